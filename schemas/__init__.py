@@ -1,0 +1,1 @@
+"""Specs, results, jobs and problems: the data that crosses the wire."""

@@ -1,0 +1,43 @@
+"""The most that one request may ask for. Each limit is set by `SOJOURN_MAX_<NAME>`."""
+
+from functools import cache
+
+from pydantic import PositiveInt
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from schemas.problems import Refusal
+
+
+class Limits(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="SOJOURN_MAX_")
+
+    body_bytes: PositiveInt = 32 * 2**20
+    json_depth: PositiveInt = 40
+    stations: PositiveInt = 1_000
+    classes: PositiveInt = 200
+    tasks: PositiveInt = 20_000
+    population: PositiveInt = 10_000_000
+    states: PositiveInt = 3_000_000
+    events: PositiveInt = 20_000_000_000
+    customers: PositiveInt = 10_000_000
+    queue_depth: PositiveInt = 10_000
+    stored_bytes: PositiveInt = 4 * 2**30
+
+
+@cache
+def limits() -> Limits:
+    return Limits()
+
+
+def past_limit(name: str, amount: float, what: str) -> str | None:
+    """Why `amount` of `what` is too much, or None if it is allowed."""
+    most = getattr(limits(), name)
+    if amount <= most:
+        return None
+    shown = f"{amount:,.0f}" if amount < 1e15 else f"{min(amount, 1e300):.2g}"
+    return f"{shown} {what}; the limit is {most:,} (SOJOURN_MAX_{name.upper()})"
+
+
+def enforce(name: str, amount: float, what: str, pointer: str) -> None:
+    if excess := past_limit(name, amount, what):
+        raise Refusal.at(pointer, excess)

@@ -1,0 +1,54 @@
+"""How a simulation is run, and what it says of its own accuracy."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+from pydantic import Field
+
+from schemas.base import WHOLE, Finding, Natural, NonNegative, Output, Positive, Raw, Result, Spec, is_numbers
+
+
+class SimulationOptions(Spec):
+    """Settings of a simulation. With none given, it finds its own warm-up and length."""
+
+    seed: Natural | None = None
+    """Makes the run repeatable. Drawn at random, and reported, if absent."""
+    replications: Annotated[int, Field(ge=1, le=10_000), WHOLE] | None = None
+    """Independent runs. Default: 10 with a `horizon`, otherwise as many as `precision` needs."""
+    horizon: Positive | None = None
+    """Length of each replication, warm-up included, in time units. If absent, the run goes on until `precision`."""
+    warmup: NonNegative | None = None
+    """Time dropped from the start of each replication, in time units. Default: 0 with a `horizon`, else found."""
+    precision: float = Field(0.01, ge=1e-6, lt=1)
+    """Target for the 95% half-width of mean response time and throughput, as a share of the mean."""
+    percentiles: list[Annotated[float, Field(gt=0, lt=100)]] = Field([50, 90, 95, 99, 99.9], max_length=100)
+    """The percentiles of response time to report, in percent."""
+
+    @classmethod
+    def findings(cls, raw: Raw) -> Iterator[Finding]:
+        if is_numbers([raw.get("warmup"), raw.get("horizon")]) and raw["warmup"] >= raw["horizon"] > 0:
+            yield ("warmup",), f"must be less than 'horizon' ({raw['horizon']:g}), which includes it"
+
+
+class Confidence(Output):
+    """How the intervals were found."""
+
+    level: float = 0.95
+    """The probability that an interval covers the true value."""
+    replications: int
+    """Independent runs made. A single run is cut into 20 batches for its intervals."""
+    warmup: float
+    """Time dropped from the start of each run, in time units."""
+    horizon: float
+    """Length of each run, warm-up included, in time units."""
+    events: int
+    """Events simulated in all, the pilot run included."""
+
+
+class ModelResult(Result):
+    """The result for a system that can be overloaded, and simulated."""
+
+    stable: bool | None
+    """False if some queue grows without bound or the system deadlocks; null if a run was too short to tell."""
+    seed: int | None = None
+    """The seed that repeats this simulation."""

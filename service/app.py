@@ -1,0 +1,48 @@
+"""The FastAPI application."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+from functools import cache, partial
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from service.errors import answer_errors_as_problems
+from service.openapi import describe
+from service.routes import discovery, evaluations, jobs
+from workers.settings import Settings
+from workers.store import JobStore
+
+_DESCRIPTION = """POST a model of a system to `/v1/evaluations`, and get its performance at once or a job to poll.
+
+Times have no fixed unit: use one throughout a spec, and the result is in the same. Errors are RFC 9457 problems."""
+
+
+@contextlib.asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    store = app.state.store = JobStore(app.state.settings)
+    relay = asyncio.create_task(store.relay_endings())
+    yield
+    relay.cancel()
+    await asyncio.wait([relay], timeout=1)
+    await store.redis.aclose()
+
+
+def create_app(settings: Settings) -> FastAPI:
+    app = FastAPIOffline(
+        title="Sojourn",
+        version=version("sojourn"),
+        description=_DESCRIPTION,
+        redoc_url=None,
+        lifespan=_lifespan,
+        generate_unique_id_function=lambda route: route.name,
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    app.state.settings = settings
+    for module in (evaluations, jobs, discovery):
+        app.include_router(module.router)
+    answer_errors_as_problems(app)
+    app.openapi = cache(partial(describe, app))  # type: ignore[method-assign]
+    return app

@@ -1,0 +1,85 @@
+"""`sojourn api` and `sojourn worker`: the two halves of the service."""
+
+import os
+import socket
+import warnings
+
+from pydantic import ValidationError
+
+from schemas.limits import limits
+from service.logs import set_up_logging
+from workers.embedded import StartupError
+from workers.settings import Settings
+
+
+def read_settings() -> Settings:
+    try:
+        limits()
+        return Settings()
+    except ValidationError as error:
+        fault = error.errors()[0]
+        name = ("SOJOURN_MAX_" if error.title == "Limits" else "SOJOURN_") + str(fault["loc"][0]).upper()
+        raise StartupError(f"{name} is not valid: {fault['msg']}.") from None
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def reserve_port(host: str, port: int) -> socket.socket:
+    """Bind without listening: callers are refused, not kept waiting, until the kernels are compiled."""
+    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
+    try:
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((host, port))
+        # While this is set and nobody listens, a second server could bind the port too.
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 0)
+    except OSError as error:
+        listener.close()
+        raise StartupError(
+            f"Cannot listen on {host}:{port}: {error.strerror}. Choose another with --port or --host."
+        ) from None
+    return listener
+
+
+def _prepare() -> Settings:
+    settings = read_settings()
+    if not settings.redis_url:
+        raise StartupError(
+            "Set SOJOURN_REDIS_URL to the Redis that the API and the workers share, or use `sojourn serve`."
+        )
+    set_up_logging()
+    compile_kernels()
+    return settings
+
+
+def compile_kernels() -> None:
+    from threadpoolctl import threadpool_limits
+
+    from solvers.warm_up import warm_up
+
+    # There is a process for each core already, and one thread also keeps sums the same on every machine.
+    threadpool_limits(1)
+    warm_up()
+
+
+def serve_api(listener: socket.socket) -> None:
+    settings = _prepare()
+    import uvicorn
+
+    from service.app import create_app
+
+    config = uvicorn.Config(
+        create_app(settings), log_config=None, access_log=False, timeout_graceful_shutdown=2, timeout_keep_alive=30
+    )
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    uvicorn.Server(config).run([listener])
+
+
+def serve_jobs(processes: int | None) -> int:
+    settings = _prepare()
+    from workers.process import run_worker
+
+    # Celery's warning about root concerns pickle, which is not accepted here.
+    warnings.filterwarnings("ignore", "You're running the worker with superuser privileges")
+    return run_worker(settings, processes or usable_cores())

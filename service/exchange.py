@@ -1,0 +1,71 @@
+"""Reading requests and writing the job envelope."""
+
+import re
+from typing import Any, NamedTuple
+
+from fastapi import Request, Response
+
+from schemas.limits import past_limit
+from schemas.problems import SojournError
+from workers.store import JobStore, StoredJob
+
+JSON = "application/json"
+LONGEST_WAIT = 300
+PREFER_HEADER: dict[str, Any] = {
+    "name": "Prefer",
+    "in": "header",
+    "schema": {"type": "string"},
+    "description": f"`wait=N` holds the answer until the job ends, for at most N seconds (up to {LONGEST_WAIT}). "
+    "On a submission, `respond-async` forces a job.",
+}
+
+
+class Preference(NamedTuple):
+    respond_async: bool = False
+    wait: float = 0
+
+
+def preference(request: Request) -> Preference:
+    """The `Prefer` header. As RFC 7240 asks, what is not understood is ignored."""
+    header = ",".join(request.headers.getlist("prefer")).lower()
+    if not header:
+        return Preference()
+    wait = re.search(r'(?:^|[,;])\s*wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)', header)
+    return Preference("respond-async" in header, min(float(wait[1]), LONGEST_WAIT) if wait else 0)
+
+
+def store_of(request: Request) -> JobStore:
+    store: JobStore = request.app.state.store
+    return store
+
+
+def owner_of(request: Request) -> str:
+    return str(request.scope.get("owner", "anonymous"))
+
+
+async def read_body(request: Request, limit: str = "body_bytes") -> bytes:
+    """The body, refused as soon as it is known to be past the limit."""
+    declared = request.headers.get("content-length", "")
+    _check_size(limit, int(declared[:30]) if declared.isdecimal() else 0)
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        _check_size(limit, len(body))
+    return bytes(body)
+
+
+def _check_size(limit: str, size: int) -> None:
+    if excess := past_limit(limit, size, "bytes or more"):
+        raise SojournError(413, "too-large", f"The body has {excess}.")
+
+
+def envelope(job: StoredJob) -> str:
+    # A result can be megabytes of JSON already, so it is spliced in and not parsed again.
+    return f'{job.summary.model_dump_json()[:-1]},"result":{job.result or "null"}}}'
+
+
+def job_response(job: StoredJob, unfinished_status: int = 200) -> Response:
+    if job.summary.has_ended:
+        return Response(envelope(job), media_type=JSON)
+    headers = {"Retry-After": "1"} | ({"Location": f"/v1/jobs/{job.summary.id}"} if unfinished_status == 202 else {})
+    return Response(envelope(job), unfinished_status, headers, JSON)

@@ -1,0 +1,1 @@
+"""The mathematics: a spec goes in, a result comes out."""

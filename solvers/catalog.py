@@ -1,0 +1,43 @@
+"""One row for each kind of model. A new kind needs a schema, a planner and a row here, and nothing else."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import ValidationError
+
+from schemas.base import ModelSpec, Result, choose, refusal_of
+from schemas.network import NetworkSpec
+from schemas.network_result import NetworkResult
+from solvers.networks.planner import plan_network
+from solvers.work import Plan
+
+
+@dataclass(frozen=True)
+class Kind:
+    spec: type[ModelSpec]
+    result: type[Result]
+    plan: Callable[[Any], Plan[Result]]
+    """Chooses the method, estimates its cost, and gives the steps that solve the spec."""
+
+    @property
+    def summary(self) -> str:
+        return (self.spec.__doc__ or "").partition("\n")[0]
+
+
+KINDS = {
+    "network": Kind(NetworkSpec, NetworkResult, plan_network),
+}
+_SPECS = {name: kind.spec for name, kind in KINDS.items()}
+
+
+def read_spec(document: Any) -> ModelSpec:
+    """Validate decoded JSON as the kind that it names."""
+    try:
+        return choose("kind", _SPECS, document)
+    except ValidationError as error:
+        raise refusal_of(error) from None
+
+
+def plan(spec: ModelSpec) -> Plan[Result]:
+    return KINDS[spec.kind].plan(spec)

@@ -1,0 +1,40 @@
+"""Recognises networks with a product-form solution.
+
+Baskett, Chandy, Muntz and Palacios, "Open, closed, and mixed networks of queues with different classes of customers".
+"""
+
+from solvers.networks.model import Network, Station
+
+
+def never_queues(station: Station) -> bool:
+    return station.is_delay or (station.most_customers <= station.servers and not station.speeds)
+
+
+def is_insensitive(station: Station) -> bool:
+    """Whether the queue lengths depend on service times only through their means."""
+    single_stack = station.discipline == "lcfs_preemptive" and station.servers == 1
+    return station.is_shared or single_stack or station.most_customers <= station.servers
+
+
+def obstacle_to_product_form(network: Network) -> str | None:
+    """The first thing that breaks local balance, in words."""
+    if network.has_forks:
+        return "the network has a fork"
+    for members in network.classes:
+        if members.arrival and not members.arrival.is_exponential:
+            return f"the arrivals of class {members.name!r} are not Poisson"
+    for station in network.stations:
+        if station.capacity is not None:
+            return f"station {station.name!r} can be full"
+        if is_insensitive(station):
+            continue
+        if station.has_priorities:
+            return f"station {station.name!r} serves by priority"
+        if not network.is_one_exponential(station):
+            cause = (
+                "differ in their mean"
+                if all(law.is_exponential for law in network.laws_at(station))
+                else "are not exponential"
+            )
+            return f"service times at the {station.discipline} station {station.name!r} {cause}"
+    return None

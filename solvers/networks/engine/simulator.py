@@ -1,0 +1,81 @@
+"""One run of a network."""
+
+import numpy as np
+
+from solvers.compiled import NONE, Floats
+from solvers.networks.engine.layout import Layout, with_room
+from solvers.networks.engine.routing import run_events, start_arrivals
+from solvers.networks.engine.state import DELAY, PS
+from solvers.simulation.histogram import drain
+from solvers.simulation.simulator import NEEDS_ROOM, SLICE_EVENTS, Simulator, Totals, doubled_pool
+
+
+class NetworkSimulator(Simulator):
+    """Its queues are the cells (a class at a station) that are visited, then for each station those waiting outside."""
+
+    def __init__(self, layout: Layout, seed: np.random.SeedSequence) -> None:
+        self.network = layout.network
+        self.state = layout.fresh_state(seed)
+        self._visited = self.network.cell_visits > 0
+        self._blocking = any(station.blocks for station in self.network.stations)
+        self._active = self.network.is_open | (self.network.populations > 0)
+        start_arrivals(self.state)
+
+    def step(self, until: float) -> int:
+        status = run_events(self.state, float(until), SLICE_EVENTS)
+        self.now, self.events = float(self.state.run[0]["now"]), int(self.state.run[0]["events"])
+        if status == NEEDS_ROOM:
+            self.state = with_room(self.state, doubled_pool(len(self.state.customers)))
+        if self._blocking and not self.halt:
+            self.halt = self._deadlock()
+        return status
+
+    def _cells(self, per_task: Floats) -> Floats:
+        return self.network.by_cell(per_task)[self._visited]
+
+    def queues(self) -> Floats:
+        return np.concatenate((self._cells(self.state.tasks["present"]), self.state.stations["outside"][:-1]))
+
+    def totals(self) -> Totals:
+        tasks, classes, stations = self.state.tasks, self.state.classes, self.state.stations
+        busy = tasks["busy_area"] + tasks["serving"] * stations["busy_clock"][tasks["station"]]
+        totals = {
+            "area": np.concatenate(
+                (self._cells(tasks["area"] + tasks["present"] * self.now), np.zeros(len(stations) - 1))
+            ),
+            "busy": self._cells(busy),
+            "visits": self._cells(tasks["completed"]),
+            "visit_time": self._cells(tasks["time_spent"]),
+            "held": (stations["held_area"] + stations["held"] * self.now)[:-1],
+            "offered": stations["offered"][:-1].astype(np.float64),
+            "turned_away": stations["lost"][:-1].astype(np.float64),
+            "requests": classes["ended"][self._active].astype(np.float64),
+            **{name: classes[name].astype(np.float64) for name in ("ended", "completed", "lost", "time_spent")},
+        }
+        if self.state.levels.size:
+            used = np.flatnonzero(self.state.levels[:-1].any(axis=0)).max(initial=0) + 1
+            totals["levels"] = self.state.levels[:-1, :used].copy()
+        return totals
+
+    def drain_histograms(self) -> list[Floats]:
+        return drain(self.state.histograms)
+
+    def _deadlock(self) -> str | None:
+        """Names the stations that wait for each other for good, if there are any."""
+        stations, customers = self.state.stations, self.state.customers
+        shared = np.isin(stations["discipline"], (PS, DELAY))
+        pinned = stations["held"] == np.where(
+            shared, stations["present"], np.minimum(stations["present"], stations["servers"])
+        )
+        stuck = set(np.flatnonzero(pinned & (stations["present"] >= stations["capacity"])).tolist())
+        if not stuck:
+            return None
+        awaited: dict[int, set[int]] = {number: set() for number in stuck}
+        for number in range(len(stations)):
+            index = stations[number]["blocked"]
+            while index != NONE:
+                awaited.get(int(customers[index]["holds"]), set()).add(number)
+                index = customers[index]["link"]
+        while freed := {number for number in stuck if not awaited[number] <= stuck}:
+            stuck -= freed
+        return ", ".join(repr(self.network.stations[number].name) for number in sorted(stuck)) or None

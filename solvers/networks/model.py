@@ -1,0 +1,335 @@
+"""A network in the form that the methods use: numbered stations, classes and tasks."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from schemas.base import reachable
+from schemas.network import ClassSpec, NetworkSpec, StationSpec
+from schemas.problems import Refusal, pointer_to
+from solvers.compiled import NONE, Flags, Floats, Ints
+from solvers.laws import Law, exponential, law_of
+
+# The end of a request or of a fork's branch. For a closed class, going back to `start` is an exit too.
+EXIT = -1
+Routes = tuple[tuple[int, float], ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Task:
+    name: str
+    owner: int
+    """Its class."""
+    station: int
+    """NONE for a fork."""
+    service: Law | None
+    routes: Routes
+    branches: tuple[int, ...] = ()
+
+    @property
+    def law(self) -> Law:
+        assert self.service is not None
+        return self.service
+
+
+@dataclass(frozen=True, slots=True)
+class CustomerClass:
+    name: str
+    population: int
+    arrival: Law | None
+    think: Law | None
+    priority: int
+    entry: Routes
+    tasks: range
+    initial: tuple[int, ...] | None
+
+    @property
+    def is_open(self) -> bool:
+        return self.arrival is not None
+
+    @property
+    def rate(self) -> float:
+        return 1 / self.arrival.mean if self.arrival else 0.0
+
+    @property
+    def think_time(self) -> float:
+        return self.think.mean if self.think else 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Station:
+    """A station, under the simplest discipline that behaves like the one asked for."""
+
+    name: str
+    discipline: str
+    servers: int
+    speeds: tuple[float, ...]
+    """Empty if the speed is always 1."""
+    quantum: float
+    capacity: int | None
+    """None also if the station can never be full."""
+    blocks: bool
+    tasks: tuple[int, ...]
+    most_customers: float
+    """Infinite if open traffic can pile up here."""
+
+    @property
+    def is_delay(self) -> bool:
+        return self.discipline == "delay"
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether everyone present is in service."""
+        return self.discipline in ("ps", "delay")
+
+    @property
+    def has_priorities(self) -> bool:
+        return self.discipline in ("priority", "priority_preemptive")
+
+    @property
+    def top_rate(self) -> float:
+        """Work done per time unit when the queue is long."""
+        return math.inf if self.is_delay else self.servers * (self.speeds[-1] if self.speeds else 1.0)
+
+    def speed(self, present: Ints) -> Floats:
+        speeds = np.array(self.speeds or (1.0,))
+        return np.asarray(speeds[np.clip(present, 1, len(speeds)) - 1])
+
+    def busy_servers(self, present: Ints) -> Ints:
+        return present if self.is_delay else np.minimum(present, self.servers)
+
+    def rates(self, most: float = math.inf) -> Floats:
+        """Work done per time unit with 1, 2, … customers present, until it stays level or `most` are."""
+        present = np.arange(1, max(1, int(min(max(self.servers, len(self.speeds)), most))) + 1)
+        return self.busy_servers(present) * self.speed(present)
+
+
+class Network:
+    def __init__(self, spec: NetworkSpec) -> None:
+        self.spec = spec
+        self.tasks: list[Task] = []
+        self.classes: list[CustomerClass] = []
+        numbers = {name: index for index, name in enumerate(spec.stations)}
+        visits = [self._add_class(name, members, numbers) for name, members in spec.classes.items()]
+        self.visits: Floats = np.concatenate(visits)
+        """Per request, for each task."""
+        served: list[list[int]] = [[] for _ in numbers]
+        self.has_forks = False
+        for index, task in enumerate(self.tasks):
+            if self.is_live(index):
+                self.has_forks |= task.station == NONE
+                if task.station != NONE:
+                    served[task.station].append(index)
+        self.stations = [self._station(*item, tasks) for item, tasks in zip(spec.stations.items(), served, strict=True)]
+        self.shape = (len(self.stations), len(self.classes))
+
+    def is_live(self, task: int) -> bool:
+        owner = self.classes[self.tasks[task].owner]
+        return bool(self.visits[task] > 0) and (owner.is_open or owner.population > 0)
+
+    def _add_class(self, name: str, spec: ClassSpec, stations: dict[str, int]) -> Floats:
+        first, owner = len(self.tasks), len(self.classes)
+        tasks, entry = (_demand_tasks if spec.demands else _graph_tasks)(spec, owner, first, stations)
+        self.tasks += tasks
+        numbers = {task.name: first + index for index, task in enumerate(tasks)}
+        think = spec.think_time
+        self.classes.append(
+            CustomerClass(
+                name,
+                spec.population or 0,
+                law_of(spec.arrival) if spec.arrival else None,
+                (exponential(think) if isinstance(think, float | int) else law_of(think)) if think else None,
+                spec.priority,
+                entry,
+                range(first, len(self.tasks)),
+                None if spec.initial is None else tuple(numbers[task] for task in spec.initial),
+            )
+        )
+        if spec.demands:
+            return np.array([(spec.visits or {}).get(task.name, 1.0) for task in tasks])
+        try:
+            visits = self.class_flows(owner)
+        except np.linalg.LinAlgError:
+            visits = np.array([np.inf])
+        if not (visits.min() >= 0 and visits.max() < 1e12):
+            raise Refusal.at(pointer_to("classes", name, "tasks"), "a request would make more than 1e12 visits")
+        return visits
+
+    def class_flows(self, owner: int, passing: Floats | None = None) -> Floats:
+        """Entries to each of a class's tasks per request, if only the share `passing` gets through each task."""
+        members = self.classes[owner]
+        first, count = members.tasks.start, len(members.tasks)
+        entering = np.zeros(count)
+        for target, chance in members.entry:
+            if target != EXIT:
+                entering[target - first] = chance
+        if count == 1 and self.tasks[first].routes[0] == (EXIT, 1.0):
+            return entering
+        balance = np.eye(count)
+        for index in self.downstream([target for target, _ in members.entry]):
+            task, share = self.tasks[index], 1.0 if passing is None else passing[index]
+            for target, chance in (*task.routes, *((branch, 1.0) for branch in task.branches)):
+                if target != EXIT:
+                    balance[target - first, index - first] -= share * chance
+        return np.asarray(np.linalg.solve(balance, entering), np.float64)
+
+    def downstream(self, starts: list[int]) -> list[int]:
+        """The tasks that can follow `starts` within a request, `starts` included."""
+        found = {start for start in starts if start != EXIT}
+        frontier = list(found)
+        while frontier:
+            task = self.tasks[frontier.pop()]
+            new = {*(target for target, _ in task.routes), *task.branches} - found - {EXIT}
+            found |= new
+            frontier += new
+        return sorted(found)
+
+    def width(self, task: int) -> int:
+        """The most customers that one customer can become while it is at this task."""
+        return self._widths[task] if self.tasks[task].branches else 1
+
+    @cached_property
+    def _widths(self) -> dict[int, int]:
+        widths: dict[int, int] = {}
+
+        def width(task: int) -> int:
+            if task not in widths:
+                inner = (max(map(width, self.downstream([branch]))) for branch in self.tasks[task].branches)
+                widths[task] = 1 + sum(inner)
+            return widths[task]
+
+        return {index: width(index) for index, task in enumerate(self.tasks) if task.branches}
+
+    def _station(self, name: str, spec: StationSpec, tasks: list[int]) -> Station:
+        owners = [self.classes[owner] for owner in {self.tasks[task].owner for task in tasks}]
+        most: float = math.inf
+        if not any(owner.is_open for owner in owners):
+            most = sum(
+                owner.population * (max(map(self.width, owner.tasks)) if self.has_forks else 1) for owner in owners
+            )
+        capacity = spec.capacity if spec.capacity is not None and spec.capacity < most else None
+        discipline: str = spec.discipline
+        if discipline.startswith("priority") and len({owner.priority for owner in owners}) <= 1:
+            discipline = "fcfs"
+        speeds = list(spec.speeds or ())
+        while len(speeds) > 1 and speeds[-1] == speeds[-2]:
+            speeds.pop()
+        return Station(
+            name,
+            discipline,
+            spec.servers,
+            () if speeds == [1] else tuple(speeds),
+            spec.quantum or math.inf,
+            capacity,
+            capacity is not None and spec.when_full == "block",
+            tuple(tasks),
+            min(most, capacity or math.inf),
+        )
+
+    @cached_property
+    def work(self) -> Floats:
+        """The mean service of each task; 0 for a fork."""
+        return np.array([task.service.mean if task.service else 0.0 for task in self.tasks])
+
+    @cached_property
+    def _cells(self) -> tuple[Ints, Ints]:
+        served = [index for index, task in enumerate(self.tasks) if task.station != NONE]
+        cells = [self.tasks[index].station * len(self.classes) + self.tasks[index].owner for index in served]
+        return np.array(served, np.int64), np.array(cells, np.int64)
+
+    def by_cell(self, per_task: Floats) -> Floats:
+        """A quantity of tasks, summed by station (rows) and class (columns)."""
+        served, cells = self._cells
+        return (
+            np.bincount(cells, per_task[served], self.shape[0] * self.shape[1]).reshape(self.shape).astype(np.float64)
+        )
+
+    @cached_property
+    def cell_visits(self) -> Floats:
+        return self.by_cell(self.visits)
+
+    @cached_property
+    def demands(self) -> Floats:
+        return self.by_cell(self.visits * self.work)
+
+    @cached_property
+    def is_open(self) -> Flags:
+        return np.array([members.is_open for members in self.classes])
+
+    @cached_property
+    def populations(self) -> Ints:
+        return np.array([members.population for members in self.classes], np.int64)
+
+    def laws_at(self, station: Station) -> list[Law]:
+        return [self.tasks[task].law for task in station.tasks]
+
+    def is_one_exponential(self, station: Station) -> bool:
+        """Whether all tasks there are exponential with one mean, so that the order of service cannot matter."""
+        laws = self.laws_at(station)
+        return all(law.is_exponential and math.isclose(law.mean, laws[0].mean, rel_tol=1e-12) for law in laws)
+
+    def next_tasks(self, task: int) -> set[int]:
+        """The tasks that a customer can go to straight from this one, around the end of a closed request too."""
+        members = self.classes[self.tasks[task].owner]
+        targets = {target for target, _ in self.tasks[task].routes}
+        if EXIT in targets and not members.is_open and not members.think:
+            targets |= {target for target, _ in members.entry}
+        return targets - {EXIT}
+
+    def stations_after(self, stations: list[int]) -> set[int]:
+        """The stations whose arrivals depend on what leaves `stations`."""
+        onward: dict[int, set[int]] = {}
+        for number, station in enumerate(self.stations):
+            after = self.downstream([target for task in station.tasks for target, _ in self.tasks[task].routes])
+            # What follows a join depends on every branch, and a closed class comes round again.
+            for owner in {self.tasks[task].owner for task in station.tasks}:
+                members = self.classes[owner]
+                if not members.is_open or any(self.tasks[task].branches for task in members.tasks):
+                    after += members.tasks
+            onward[number] = {self.tasks[task].station for task in after} - {NONE}
+        return reachable((after for number in stations for after in onward[number]), onward)
+
+
+def _graph_tasks(spec: ClassSpec, owner: int, first: int, stations: dict[str, int]) -> tuple[list[Task], Routes]:
+    assert spec.tasks is not None
+    assert spec.start is not None
+    numbers = {name: first + index for index, name in enumerate(spec.tasks)}
+    ends = ("exit",) if spec.arrival else ("exit", spec.start)
+    tasks = []
+    for name, task in spec.tasks.items():
+        total, routes = sum(task.next.values()), dict[int, float]()
+        for target, chance in task.next.items():
+            if chance > 0:
+                number = EXIT if target in ends else numbers[target]
+                routes[number] = routes.get(number, 0.0) + chance / total
+        station = NONE if task.station is None else stations[task.station]
+        branches = tuple(numbers[branch] for branch in task.fork or ())
+        tasks.append(
+            Task(name, owner, station, law_of(task.service) if task.service else None, tuple(routes.items()), branches)
+        )
+    return tasks, ((numbers[spec.start], 1.0),)
+
+
+def _demand_tasks(spec: ClassSpec, owner: int, first: int, stations: dict[str, int]) -> tuple[list[Task], Routes]:
+    demands = {name: demand for name, demand in (spec.demands or {}).items() if demand > 0}
+    visits = [(spec.visits or {}).get(name, 1.0) for name in demands]
+    if spec.visits is None:
+        entry: Routes = ((first, 1.0),)
+        routes: list[Routes] = [((target, 1.0),) for target in (*range(first + 1, first + len(demands)), EXIT)]
+    else:
+        total = sum(visits)
+        entry = _spread(first, visits, min(total, 1.0))
+        routes = [_spread(first, visits, max(1 - 1 / total, 0.0))] * len(demands)
+    tasks = [
+        Task(name, owner, stations[name], exponential(demand / count), onward)
+        for (name, demand), count, onward in zip(demands.items(), visits, routes, strict=True)
+    ]
+    return tasks, entry
+
+
+def _spread(first: int, visits: list[float], staying: float) -> Routes:
+    scale = staying / sum(visits)
+    routes = [*((first + index, count * scale) for index, count in enumerate(visits)), (EXIT, 1 - staying)]
+    return tuple((target, chance) for target, chance in routes if chance > 1e-15)

@@ -1,0 +1,79 @@
+"""Chooses the method for a network."""
+
+from functools import cached_property, partial
+
+from schemas.network import NetworkSpec
+from schemas.network_result import NetworkResult
+from schemas.problems import Refusal
+from solvers.networks import hazards
+from solvers.networks.bcmp import obstacle_to_product_form
+from solvers.networks.model import Network
+from solvers.networks.product_form import ProductForm
+from solvers.networks.simulation import NetworkExperiment
+from solvers.networks.traffic import open_traffic
+from solvers.simulation.replications import estimated_seconds
+from solvers.work import NotApplicable, Plan, first_that_applies, in_one_part
+
+# What `auto` spends on one method before it prefers the next, and what a method that is asked for by name may spend.
+AFFORDABLE_SECONDS = 30
+NAMED_SECONDS = 900
+
+
+def plan_network(spec: NetworkSpec) -> Plan[NetworkResult]:
+    planner = _Planner(spec)
+    methods = {
+        "product_form": planner.product_form,
+        "simulation": planner.simulation,
+        "approximate": planner.approximate,
+    }
+    # Whoever sets a horizon asks about a run of that length, not about the long run.
+    return first_that_applies(spec.method, methods, ["simulation"] if spec.simulation.horizon else list(methods))
+
+
+class _Planner:
+    def __init__(self, spec: NetworkSpec) -> None:
+        self.spec = spec
+        self.network = Network(spec)
+        hazards.refuse_endless(self.network)
+        self.traffic = open_traffic(self.network)
+        self.warnings = hazards.model_warnings(self.network)
+        self.budget = AFFORDABLE_SECONDS if spec.method == "auto" else NAMED_SECONDS
+
+    @cached_property
+    def _bcmp(self) -> ProductForm:
+        if obstacle := obstacle_to_product_form(self.network):
+            raise NotApplicable(obstacle)
+        return ProductForm(self.network, self.traffic)
+
+    def product_form(self) -> Plan[NetworkResult]:
+        seconds = self._bcmp.exact_seconds()
+        if seconds > self.budget:
+            sizes = " × ".join(f"{population + 1:,}" for population in self._bcmp.populations[:8])
+            raise NotApplicable(f"its {sizes} population vectors are too many to go through; 'approximate' can")
+        steps = in_one_part(NetworkResult, partial(self._bcmp.solve, True, self.warnings))
+        return Plan("product_form", True, "Every station is in local balance (BCMP).", seconds, steps)
+
+    def approximate(self) -> Plan[NetworkResult]:
+        seconds = self._bcmp.approximate_seconds()
+        if self.spec.distributions:
+            raise NotApplicable("it gives means only, and 'distributions' is set")
+        if seconds > NAMED_SECONDS:
+            raise NotApplicable(f"with so many stations, classes and servers it would take {seconds:,.0f} s")
+        steps = in_one_part(NetworkResult, partial(self._bcmp.solve, False, self.warnings))
+        return Plan("approximate", False, "Linearizer approximates product form at any population.", seconds, steps)
+
+    def simulation(self) -> Plan[NetworkResult]:
+        options = self.spec.simulation
+        has_fallback = self.spec.method == "auto" and not (options.horizon or self.spec.distributions)
+        has_fallback = has_fallback and not obstacle_to_product_form(self.network)
+        experiment = NetworkExperiment(self.network, self.traffic)
+        try:
+            seconds = estimated_seconds(experiment.experiment, options)
+        except Refusal as refusal:
+            if not has_fallback:
+                raise
+            raise NotApplicable(refusal.faults[0].detail) from None
+        if has_fallback and seconds > self.budget:
+            raise NotApplicable(f"it would take about {seconds:,.0f} s")
+        reason = "Simulation applies to every network" + (", and a horizon is set." if options.horizon else ".")
+        return Plan("simulation", False, reason, seconds, partial(experiment.steps, self.warnings))

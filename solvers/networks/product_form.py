@@ -1,0 +1,247 @@
+"""Solves BCMP networks: exactly, or with Linearizer where the populations are too large for that."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from schemas.base import Caveat
+from schemas.network_result import NetworkResult
+from solvers.compiled import Floats, Ints
+from solvers.networks import convolution
+from solvers.networks.bcmp import never_queues
+from solvers.networks.convolution import Marginal, Queue
+from solvers.networks.linearizer import ArrivalView, Linearizer
+from solvers.networks.means import Means, analytic_result, without_far_tail
+from solvers.networks.mixed import SharedQueue, delay_distribution
+from solvers.networks.model import Network, Station
+from solvers.networks.mva import mean_value_analysis
+from solvers.networks.traffic import Traffic, split_is_known, with_stalled
+from solvers.work import Control
+
+_MOST_LATTICE_CELLS = 50_000_000
+_MOST_CONVOLUTION_POINTS = 12_000_000
+
+
+@dataclass
+class _ClosedSolution:
+    throughput: Floats
+    lengths: dict[int, Floats]
+    marginals: dict[int, Marginal]
+
+
+class ProductForm:
+    def __init__(self, network: Network, traffic: Traffic) -> None:
+        self.network, self.traffic = network, traffic
+        self.overloaded = np.asarray(traffic.overloaded.any(axis=1))
+        self.stuck = with_stalled(network, traffic.overloaded)
+        self.closed = np.flatnonzero((network.populations > 0) & ~self.stuck.any(axis=0))
+        self.populations: Ints = network.populations[self.closed]
+        self.demands = network.demands[:, self.closed]
+        self.open_work = network.by_cell(traffic.served * network.work)
+        self.crowds: list[int] = ((self.demands > 0) @ self.populations).tolist()
+        """The closed customers that can come to each station."""
+        working = [number for number in range(len(network.stations)) if not self.overloaded[number]]
+        self.delays = [number for number in working if never_queues(network.stations[number])]
+        self.queues = [number for number in working if number not in self.delays]
+        self.contested = [number for number in self.queues if self.crowds[number]]
+
+    def _levels(self, number: int) -> int:
+        station = self.network.stations[number]
+        return int(min(max(station.servers, len(station.speeds)), station.most_customers))
+
+    @property
+    def _needs_marginals(self) -> bool:
+        return self.network.spec.distributions or any(self._levels(number) > 1 for number in self.contested)
+
+    def _open_seconds(self) -> float:
+        mixed = [number for number in self.queues if math.isinf(self.network.stations[number].most_customers)]
+        terms: float = sum(
+            (self._levels(number) + 300) * min(self._levels(number), self.crowds[number] + 2) for number in mixed
+        )
+        if self.network.spec.distributions:
+            slack = np.maximum(1 - self.traffic.offered, 1e-3)
+            terms += sum(
+                (self.crowds[number] + 1) * min((self.crowds[number] + 32) / slack[number], 1e5) for number in mixed
+            )
+        return 2e-4 + 2e-5 * self.network.cell_visits.size + 4e-8 * terms
+
+    def exact_seconds(self) -> float:
+        """Infinite where memory would not do."""
+        points = math.exp(min(np.log(self.populations + 1).sum(), 600))
+        classes, stations = len(self.closed), len(self.contested)
+        if not classes:
+            return self._open_seconds()
+        if not self._needs_marginals:
+            if points / (self.populations.max() + 1) * (stations + 1) > _MOST_LATTICE_CELLS:
+                return math.inf
+            return self._open_seconds() + points * classes * (stations + 4) * 1e-9
+        if points > _MOST_CONVOLUTION_POINTS:
+            return math.inf
+        delays = len(self.delays) if self.network.spec.distributions else 0
+        passes: float = sum(min(self._levels(number), self.crowds[number]) for number in self.contested)
+        passes *= math.log2(stations + 1) + 1 + delays
+        return (
+            self._open_seconds()
+            + passes * (3e-6 + points * classes * 4e-9)
+            + (stations + delays) * points * classes * 3e-8
+        )
+
+    def approximate_seconds(self) -> float:
+        tables = sum(self._levels(number) + 2000 for number in self.contested if self._levels(number) > 1)
+        size = len(self.closed) + len(self.contested)
+        return (
+            self._open_seconds() + tables * 1e-5 + (len(self.closed) + 1) * 45 * (1e-4 + 5e-6 * size + size**3 * 4e-11)
+        )
+
+    def solve(self, exact: bool, warnings: list[Caveat], control: Control) -> NetworkResult:
+        network = self.network
+        loads = self.open_work.sum(axis=1).tolist()
+        shared = {
+            number: SharedQueue(
+                network.stations[number].rates(network.stations[number].most_customers),
+                loads[number],
+                self.crowds[number],
+            )
+            for number in self.queues
+        }
+        closed = self._solve_closed(shared, exact, control)
+        class_throughput = self.traffic.exits.copy()
+        class_throughput[self.closed] = closed.throughput
+        work = self.open_work.copy()
+        work[:, self.closed] = self.demands * closed.throughput
+        throughput = network.by_cell(self.traffic.served)
+        throughput[:, self.closed] = network.cell_visits[:, self.closed] * closed.throughput
+        means = Means(throughput, work.copy(), work, class_throughput)
+        for number, queue in shared.items():
+            self._fill_queue(number, queue, closed, means)
+        if network.spec.distributions:
+            for number in self.delays + self.queues:
+                counts = (
+                    closed.marginals[number].probability[: self.crowds[number] + 1]
+                    if self.crowds[number]
+                    else np.ones(1)
+                )
+                total = (
+                    shared[number].distribution(counts)
+                    if number in shared
+                    else delay_distribution(counts, loads[number])
+                )
+                means.distributions[number] = without_far_tail(total) if loads[number] else total
+        if self.overloaded.any():
+            warnings = [*warnings, *self._mark_overload(means)]
+        if not exact:
+            message = (
+                "Linearizer is usually within 1% on throughput and a few percent on queue lengths, but has no error "
+                "bound."
+            )
+            warnings = [*warnings, Caveat(code="approximate", message=message)]
+        return analytic_result(network, self.traffic, means, "product_form" if exact else "approximate", warnings)
+
+    def _solve_closed(self, shared: dict[int, SharedQueue], exact: bool, control: Control) -> _ClosedSolution:
+        if not len(self.closed):
+            return _ClosedSolution(np.zeros(0), {}, {})
+        own_think = np.array([self.network.classes[owner].think_time for owner in self.closed])
+        think = own_think + self.demands[self.delays].sum(axis=0)
+        queues = [
+            Queue(self.demands[number], shared[number].closed_rates[: self.crowds[number]]) for number in self.contested
+        ]
+        if exact and self._needs_marginals:
+            return self._convolve(queues, own_think, think, control)
+        if exact:
+            demands = np.array([queue.demands / queue.rates[0] for queue in queues]).reshape(len(queues), len(think))
+            throughput, lengths = mean_value_analysis(demands, think, self.populations, control)
+        else:
+            throughput, lengths = Linearizer(queues, think, self.populations).solve(control)
+        return _ClosedSolution(throughput, dict(zip(self.contested, lengths, strict=True)), {})
+
+    def _convolve(self, queues: list[Queue], own_think: Floats, think: Floats, control: Control) -> _ClosedSolution:
+        populations, total = self.populations, int(self.populations.sum())
+        constants = complement = convolution.delay_constants(think, populations)
+        marginals = {}
+        for number, queue, complement in zip(
+            self.contested, queues, convolution.complements(constants, queues, populations, control), strict=True
+        ):
+            marginals[number] = convolution.marginal(
+                complement, queue.demands, queue.log_rate_products(total), populations
+            )
+            control.report(len(marginals) / (len(queues) + 1))
+        throughput = convolution.throughputs(
+            convolution.with_queues(complement, queues[-1:], populations, control), populations
+        )
+        lengths = {number: each.by_class.sum(axis=1) for number, each in marginals.items()}
+        for number in self.delays if self.network.spec.distributions else ():
+            rest = own_think + self.demands[[other for other in self.delays if other != number]].sum(axis=0)
+            complement = convolution.with_queues(
+                convolution.delay_constants(rest, populations), queues, populations, control
+            )
+            products = Queue(think, np.arange(1.0, total + 1)).log_rate_products(total)
+            marginals[number] = convolution.marginal(complement, self.demands[number], products, populations)
+        return _ClosedSolution(throughput, lengths, marginals)
+
+    def _fill_queue(self, number: int, queue: SharedQueue, closed: _ClosedSolution, means: Means) -> None:
+        station = self.network.stations[number]
+        lengths = closed.lengths.get(number, np.zeros(len(self.closed)))
+        marginal = (
+            closed.marginals.get(number) if self.crowds[number] else Marginal(np.ones(1), np.zeros((len(lengths), 1)))
+        )
+        if queue.load:
+            if len(queue.closed_rates) == 1:
+                open_length = queue.load * (1 + lengths.sum()) / queue.closed_rates[0]
+            elif marginal:
+                open_length = marginal.probability @ queue.open_length(np.arange(len(marginal.probability)))
+            else:
+                open_length = queue.load * ArrivalView(queue.closed_rates, self.crowds[number])(lengths.sum())
+            means.queue_length[number] *= open_length / queue.load
+        means.queue_length[number, self.closed] = lengths
+        if len(station.speeds) == 1 or self._levels(number) == 1:
+            means.busy[number] /= station.speeds[0] if station.speeds else 1.0
+        elif station.speeds and marginal:
+            means.busy[number] = self._busy_at_speeds(number, station, queue, marginal, means.busy[number])
+        elif station.speeds:
+            view = ArrivalView(station.rates(), int(min(station.most_customers - 1, 1e9)))
+            (slowness,) = view.expectations(1 / station.speed(view.counts + 1)[None])
+            means.busy[number] *= np.interp(means.queue_length[number].sum(), view.found, slowness)
+
+    def _busy_at_speeds(
+        self, number: int, station: Station, queue: SharedQueue, marginal: Marginal, work: Floats
+    ) -> Floats:
+        """Busy servers by class: as if at the last speed, corrected for the time spent at the others."""
+        totals = np.arange(len(station.speeds))
+        present = np.zeros((len(work), len(totals)))
+        present[self.closed] = queue.spread(marginal.by_class, len(totals) - 1)
+        if queue.load:
+            open_present = totals * queue.spread(marginal.probability, len(totals) - 1) - present.sum(axis=0)
+            present += np.outer(self.open_work[number] / queue.load, open_present)
+        correction = (
+            station.busy_servers(totals) / np.maximum(totals, 1) * (1 - station.speed(totals) / station.speeds[-1])
+        )
+        return np.asarray(work / station.speeds[-1] + present @ correction)
+
+    def _mark_overload(self, means: Means) -> list[Caveat]:
+        network, visited = self.network, self.network.cell_visits > 0
+        numbers = np.flatnonzero(self.overloaded).tolist()
+        means.queue_length[self.stuck] = np.inf
+        for number in numbers:
+            means.busy[number] *= network.stations[number].servers / network.stations[number].top_rate
+        unsplit = [number for number in numbers if not split_is_known(network, network.stations[number])]
+        # Only exponential service makes the output of a saturated station Poisson, as product form needs behind it.
+        irregular = [n for n in numbers if not all(law.is_exponential for law in network.laws_at(network.stations[n]))]
+        behind = sorted(network.stations_after(unsplit + irregular) - set(numbers))
+        unknown = np.zeros(network.shape, np.bool_)
+        unknown[behind] = visited[behind]
+        means.queue_length[unknown & ~self.stuck] = np.nan
+        for number in behind:
+            means.distributions.pop(number, None)
+        unknown[:, network.is_open] = False
+        for number in [*unsplit, *network.stations_after(unsplit)]:
+            unknown[number] = visited[number]
+        means.throughput[unknown] = means.busy[unknown] = np.nan
+        means.class_throughput[unknown.any(axis=0)] = np.nan
+        if not behind and not unsplit:
+            return []
+        message = (
+            "Some finite means at or behind the overloaded station have no formula and are null; 'simulation' "
+            "estimates them."
+        )
+        return [Caveat(code="incomplete", message=message)]

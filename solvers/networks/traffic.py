@@ -1,0 +1,115 @@
+"""The flow of open traffic, and where it is more than a station can do."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from schemas.base import Caveat
+from solvers.compiled import Flags, Floats
+from solvers.networks.model import Network, Station
+
+# A load that rounding has put just under 1 is 1.
+SATURATED = 1 - 1e-12
+
+
+@dataclass(frozen=True)
+class Traffic:
+    offered: Floats
+    """Each station's load from open classes, were nothing held up or lost before it."""
+    served: Floats
+    """Completions of each task per time unit, once overloaded stations hold back what they cannot do."""
+    exits: Floats
+    """Of each class, per time unit."""
+    overloaded: Flags
+    """By station and class: where open customers pile up."""
+
+
+def open_traffic(network: Network) -> Traffic:
+    """Solve the traffic equations, with overloaded stations passing on what they can.
+
+    Goodman and Massey, "The non-ergodic Jackson network". Stations with a capacity are held to their top rate too,
+    which bounds the flow behind them from above.
+    """
+    rates = np.array([members.rate for members in network.classes])
+    arriving = network.visits * rates[[task.owner for task in network.tasks]]
+    top = np.array([station.top_rate for station in network.stations])
+    offered = (network.demands @ rates) / top
+    overloaded = np.zeros(network.shape, np.bool_)
+    if offered.max() < SATURATED:
+        return Traffic(offered, arriving, rates, overloaded)
+
+    passing = np.ones(len(network.tasks))
+    for _ in range(200):
+        before = passing.copy()
+        for number in np.flatnonzero(offered >= SATURATED).tolist():
+            _throttle(network, network.stations[number], passing)
+        if np.allclose(before, passing, rtol=1e-13, atol=1e-15):
+            break
+    arriving = _arrivals(network, passing)
+    served = arriving * passing
+    loads = network.by_cell(arriving * network.work) / top[:, None]
+    ranks = np.array([members.priority for members in network.classes])
+    for number, station in enumerate(network.stations):
+        ahead = (ranks[:, None] >= ranks) @ loads[number] if station.has_priorities else loads[number].sum()
+        overloaded[number] = (ahead >= SATURATED) & (loads[number] > 0) & (station.capacity is None)
+    held = np.bincount([task.owner for task in network.tasks], arriving - served, len(rates))
+    return Traffic(offered, served, np.maximum(rates - held, 0), overloaded)
+
+
+def _arrivals(network: Network, passing: Floats) -> Floats:
+    return np.concatenate(
+        [
+            members.rate * network.class_flows(owner, passing) if members.is_open else np.zeros(len(members.tasks))
+            for owner, members in enumerate(network.classes)
+        ]
+    )
+
+
+def _throttle(network: Network, station: Station, passing: Floats) -> None:
+    """Set the share of each task that gets through, so that the station does no more than it can."""
+    tasks = list(station.tasks)
+    work = network.work[tasks]
+    levels = np.unique([network.classes[network.tasks[task].owner].priority for task in tasks], return_inverse=True)[1]
+
+    def excess(opening: float) -> float:
+        if station.has_priorities:
+            passing[tasks] = np.clip(opening * (levels.max() + 1) - levels, 0, 1)
+        elif station.discipline == "ps":
+            # Short tasks get through more often: Jean-Marie and Robert, "On the transient behavior of the processor
+            # sharing queue".
+            passing[tasks] = opening / (opening + (1 - opening) * work / work.mean())
+        else:
+            passing[tasks] = opening
+        return float((_arrivals(network, passing) * passing)[tasks] @ work / station.top_rate - 1)
+
+    if excess(1.0) > 0:
+        excess(brentq(excess, 0.0, 1.0, xtol=1e-300, rtol=1e-15, maxiter=500))
+
+
+def split_is_known(network: Network, station: Station) -> bool:
+    """Whether `open_traffic` knows how this station divides its effort among tasks when it is overloaded."""
+    laws = network.laws_at(station)
+    if station.discipline == "ps" and all(law.is_exponential for law in laws):
+        return True
+    return station.discipline in ("fcfs", "priority", "priority_preemptive") or len(set(laws)) == 1
+
+
+def with_stalled(network: Network, overloaded: Flags) -> Flags:
+    """`overloaded`, and the places where closed customers end up stuck behind it."""
+    ranks = np.array([members.priority for members in network.classes])
+    stuck = overloaded.copy()
+    for number in np.flatnonzero(overloaded.any(axis=1)):
+        behind = ranks >= ranks[overloaded[number]].min() if network.stations[number].has_priorities else True
+        stuck[number] |= behind & (network.cell_visits[number] > 0) & (network.populations > 0)
+    return stuck
+
+
+def overload_warning(network: Network, traffic: Traffic, overloaded: Flags) -> Caveat:
+    causes = [
+        f"station {network.stations[number].name!r} is offered {traffic.offered[number]:.4g} times the work it can do"
+        if traffic.overloaded[number].any()
+        else f"the queue for station {network.stations[number].name!r} grew steadily throughout the run"
+        for number in np.flatnonzero(overloaded.any(axis=1))
+    ]
+    return Caveat(code="overloaded", message=f"There is no steady state: {'; '.join(causes)}.")

@@ -1,0 +1,1 @@
+"""What every simulator shares: streams, variates, heaps and output analysis."""

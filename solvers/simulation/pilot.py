@@ -1,0 +1,88 @@
+"""The pilot run: it finds how long a system takes to settle, and how long it must be watched."""
+
+from typing import TypedDict
+
+import numpy as np
+
+from schemas.limits import limits
+from solvers.compiled import Flags
+from solvers.simulation.estimates import worst_relative_width
+from solvers.simulation.simulator import Experiment, Sample, Totals, gains, snapshot
+from solvers.simulation.steady_state import batches_are_independent, growing, truncation_point
+from solvers.work import Control
+
+BATCHES = 128
+FIRST_BATCH_EVENTS = 200
+MOST_EVENTS = 300_000_000
+MOST_CUSTOMERS_IN_OVERLOAD = 1_000_000
+# A class that hardly ever gets through is waited for, but only so long.
+FEWEST_REQUESTS, PATIENCE_EVENTS = 1_000, 20_000_000
+
+
+class Pilot(TypedDict):
+    settled: bool
+    warmup: float
+    batch: float
+    """A time over which the system forgets its past."""
+    relative_variance: float
+    """That of the worst target, times the time observed."""
+    event_rate: float
+    events: int
+    diverging: Flags
+    halt: str | None
+
+
+def run_pilot(experiment: Experiment, seed: np.random.SeedSequence, control: Control) -> Pilot:
+    """Double the run until its batch means, past the warm-up, look independent."""
+    simulator = experiment.build(seed)
+    budget = min(MOST_EVENTS * 5e-8 / experiment.seconds_per_event, limits().events / 4)
+    batch = max(
+        FIRST_BATCH_EVENTS / experiment.event_rate,
+        min(experiment.time_scale, budget / BATCHES / experiment.event_rate) / 4,
+    )
+    marks, lengths = [snapshot(simulator)], [simulator.queues()]
+    diverging = experiment.overloaded.copy()
+    quiet = control.nested()
+    while True:
+        while len(marks) <= BATCHES:
+            if not simulator.advance(len(marks) * batch, quiet, 3 * budget, 1.0):
+                # Far more events than foreseen: the caller will see from the rate that the run is unaffordable.
+                batch = simulator.now / BATCHES
+                return _verdict(False, 0.0, batch, 0.0, simulator.events, diverging, simulator.halt)
+            marks.append(snapshot(simulator))
+            lengths.append(simulator.queues())
+            control.report(simulator.events / budget, f"finding the warm-up: {simulator.events:,} events")
+        course = np.array(lengths[:: BATCHES // 16])[None]
+        diverging |= experiment.doubtful & growing(course, simulator.now, experiment.time_scale)
+        means = np.diff([mark["area"] for mark in marks], axis=0)[:, ~diverging] / batch
+        dropped = truncation_point(means)
+        enough = marks[-1]["requests"].min() >= FEWEST_REQUESTS or simulator.events > PATIENCE_EVENTS or diverging.any()
+        settled = enough and dropped <= BATCHES // 8 and batches_are_independent(means[dropped:])
+        spent = simulator.events > budget / 2 or lengths[-1][diverging].sum() > MOST_CUSTOMERS_IN_OVERLOAD
+        if settled or spent or simulator.halt:
+            variance = _relative_variance(experiment, marks[dropped::4], diverging)
+            # Twice the visible transient, and then some eight relaxation times for what noise hides.
+            warmup = (2 * dropped + 4) * batch
+            return _verdict(bool(settled), warmup, batch, variance, simulator.events, diverging, simulator.halt)
+        marks, lengths, batch = marks[::2], lengths[::2], 2 * batch
+
+
+def _verdict(
+    settled: bool, warmup: float, batch: float, variance: float, events: int, diverging: Flags, halt: str | None
+) -> Pilot:
+    return Pilot(
+        settled=settled,
+        warmup=warmup,
+        batch=batch,
+        relative_variance=variance,
+        event_rate=max(events, 1) / max(batch * BATCHES, 1e-300),
+        events=events,
+        diverging=diverging,
+        halt=halt,
+    )
+
+
+def _relative_variance(experiment: Experiment, marks: list[Totals], diverging: Flags) -> float:
+    sample = Sample(gains(marks), [], diverging)
+    width = worst_relative_width(experiment.targets(experiment.summarize(sample)))
+    return float((width / 2) ** 2 * sample["time"].sum())

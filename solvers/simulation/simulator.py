@@ -1,0 +1,118 @@
+"""What output analysis needs from a simulated system, and how it is driven."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from schemas.limits import past_limit
+from schemas.problems import SolverFailure
+from solvers.compiled import Flags, Floats
+from solvers.simulation.estimates import Estimate
+from solvers.work import Control
+
+# Python looks up between slices, some ten times a second, to report progress and to stop if told to.
+SLICE_EVENTS = 1_000_000
+REACHED, PAUSED, NEEDS_ROOM = range(3)
+
+Totals = dict[str, Floats]
+
+
+class Simulator(ABC):
+    """One run of a system, which can be paused and looked at."""
+
+    now = 0.0
+    events = 0
+    halt: str | None = None
+    """Why the system has stopped for good, if it has."""
+
+    @abstractmethod
+    def step(self, until: float) -> int:
+        """Simulate at most one slice, update `now` and `events`, and say why it ended."""
+
+    @abstractmethod
+    def totals(self) -> Totals:
+        """Sums since time 0. `area` is the time integral of each of `queues()`; `requests` counts those ended."""
+
+    @abstractmethod
+    def queues(self) -> Floats:
+        """The lengths, now, of the queues that show whether the system has settled."""
+
+    @abstractmethod
+    def drain_histograms(self) -> list[Floats]:
+        """The response times seen since the last call."""
+
+    def advance(self, until: float, control: Control, most_events: float, goal: float) -> bool:
+        """Run to the time `until`; False if `most_events` were spent first. Progress is measured against `goal`."""
+        while self.step(until) != REACHED:
+            control.report(self.now / goal)
+            if self.events >= most_events:
+                return False
+        control.report(self.now / goal)
+        return True
+
+
+def doubled_pool(size: int) -> int:
+    """The next size for a full pool of customers."""
+    if excess := past_limit("customers", size + 1, "customers are in the system at once"):
+        raise SolverFailure(f"The simulation stopped: {excess}. The system is probably overloaded; shorten the run.")
+    return 2 * size
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What was measured, with one row for each replication or batch."""
+
+    totals: Totals
+    """Also holds `time`."""
+    histograms: list[list[Floats]]
+    diverging: Flags
+    """The queues whose long-run mean is infinite, so that what the run saw of them means nothing."""
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.totals[name]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A system to simulate, and what is known of it beforehand."""
+
+    build: Callable[[np.random.SeedSequence], Simulator]
+    summarize: Callable[[Sample], dict[str, Any]]
+    """Gives the tree of metrics, with an `Estimate` at each leaf."""
+    targets: Callable[[dict[str, Any]], Iterator[Estimate]]
+    """Picks the metrics that must reach the precision."""
+    event_rate: float
+    """Roughly, events per time unit."""
+    time_scale: float
+    """Roughly, the longest time that a request takes when it does not queue."""
+    effort: float
+    """Roughly, the events that give a relative variance of 1 in the targets."""
+    overloaded: Flags
+    """The queues that are known to grow without bound."""
+    doubtful: Flags
+    """The queues that might: only the run can tell."""
+    seconds_per_event: float = 5e-8
+
+
+def gains(snapshots: list[Totals]) -> Totals:
+    """What was added between each snapshot and the next, one row for each stretch."""
+    return {name: np.diff(totals, axis=0) for name, totals in stacked(snapshots).items()}
+
+
+def stacked(rows: list[Totals]) -> Totals:
+    """Rows of totals as matrices. Where rows differ in width, the missing columns are 0."""
+    matrices = {}
+    for name in rows[0]:
+        arrays = [np.asarray(row[name], np.float64) for row in rows]
+        if len({array.shape for array in arrays}) > 1:
+            width = max(array.shape[-1] for array in arrays)
+            arrays = [np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, width - array.shape[-1])]) for array in arrays]
+        matrices[name] = np.array(arrays)
+    return matrices
+
+
+def snapshot(simulator: Simulator) -> Totals:
+    return {**simulator.totals(), "time": np.array(simulator.now)}

@@ -1,0 +1,36 @@
+"""Compiles every kernel, or loads it from the cache, so that no request has to wait for that."""
+
+import fcntl
+from typing import Any
+
+from solvers.catalog import plan, read_spec
+from solvers.compiled import CACHE_FOLDER
+from solvers.work import run
+
+
+def _network(method: str, servers: int = 1) -> dict[str, Any]:
+    users = {"population": 3, "think_time": 1, "demands": {"q": 1}}
+    return {"kind": "network", "stations": {"q": {"servers": servers}}, "classes": {"users": users}, "method": method}
+
+
+_SHORT_RUN = {"simulation": {"horizon": 10, "replications": 2}}
+# Between them these reach every kernel; a test holds that.
+SAMPLES: list[dict[str, Any]] = [
+    _network("simulation") | _SHORT_RUN,
+    _network("product_form"),
+    _network("product_form", servers=2),
+]
+
+
+def warm_up() -> None:
+    """Processes that start together share the work: each skips, at first, what another is compiling."""
+    remaining = list(enumerate(SAMPLES))
+    for mode in (fcntl.LOCK_EX | fcntl.LOCK_NB, fcntl.LOCK_EX):
+        for index, sample in list(remaining):
+            with open(CACHE_FOLDER / f"sample-{index}.lock", "w") as lock:
+                try:
+                    fcntl.flock(lock, mode)
+                except BlockingIOError:
+                    continue
+                run(plan(read_spec(sample)).steps(0))
+                remaining.remove((index, sample))

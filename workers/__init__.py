@@ -1,0 +1,1 @@
+"""Jobs: their store, their dispatch and the processes that run them."""

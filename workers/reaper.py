@@ -1,0 +1,60 @@
+"""Puts right what faults leave behind: steps whose worker is gone, and jobs whose message was lost."""
+
+import contextlib
+import logging
+import os
+import socket
+import threading
+
+from redis import RedisError
+
+from schemas.problems import SojournError
+from workers import records
+from workers.dispatch import Dispatcher, announced_jobs
+from workers.leases import connect
+from workers.settings import Settings
+
+ATTEMPTS = 3
+_POISONED = SojournError(
+    500,
+    "worker-lost",
+    f"A worker died or froze in each of {ATTEMPTS} attempts at one part of this job, so it was given up. "
+    "The usual cause is a model that needs more memory than the machine has.",
+).problem.model_dump_json()
+log = logging.getLogger("sojourn.reaper")
+
+
+class Reaper(threading.Thread):
+    """Runs in every worker, and is also that worker's sign of life."""
+
+    def __init__(self, settings: Settings, processes: int) -> None:
+        super().__init__(daemon=True)
+        self._redis, self._dispatcher, self._lease_ms = connect(settings), Dispatcher(settings), settings.lease_ms
+        self._reap = self._redis.register_script(records.script("reap"))
+        self._worker = f"{socket.gethostname()} {os.getpid()} {processes}"
+        self._interval_ms = min(1000, settings.lease_ms // 8)
+        self._retired = threading.Event()
+
+    def run(self) -> None:
+        reachable = True
+        while not self._retired.is_set():
+            try:
+                self.sweep()
+                reachable = True
+            except RedisError as error:
+                if reachable:
+                    log.warning("cannot reach Redis, and will keep trying: %s", error)
+                reachable = False
+            self._retired.wait(self._interval_ms / 1000)
+        with contextlib.suppress(RedisError):
+            self._redis.zrem(records.WORKERS, self._worker)
+
+    def sweep(self) -> None:
+        if waiting := self._reap(args=[self._worker, self._lease_ms, self._interval_ms, ATTEMPTS, _POISONED]):
+            announced = announced_jobs(self._redis)
+            for job_id in waiting:
+                if job_id not in announced and not self._dispatcher.announce(job_id):
+                    return
+
+    def retire(self) -> None:
+        self._retired.set()

@@ -1,0 +1,36 @@
+-- Takes back the steps whose lease has run out. Returns the jobs that have waited a while for a worker.
+local worker, lease, interval, attempts, poisoned = ARGV[1], tonumber(ARGV[2]), ARGV[3], tonumber(ARGV[4]), ARGV[5]
+redis.call('ZADD', P .. 'workers', now + math.max(lease / 3, 3 * interval), worker)
+redis.call('ZREMRANGEBYSCORE', P .. 'workers', '-inf', now)
+
+local last, calm = unpack(redis.call('HMGET', P .. 'reaper', 'last', 'calm_until'))
+if now - (last or 0) < interval / 2 then return {} end
+redis.call('HSET', P .. 'reaper', 'last', now)
+if not last or now - last > lease / 2 then
+  -- Redis may have been away, and then healthy workers could not renew. Give them one lease to do so.
+  calm = now + lease
+  redis.call('HSET', P .. 'reaper', 'calm_until', calm)
+end
+
+if now >= tonumber(calm or 0) then
+  for _, member in ipairs(redis.call('ZRANGEBYSCORE', P .. 'leases', '-inf', now)) do
+    local id, step = member:match('(%S+) (%S+)')
+    let_go(id, step)
+    if is_active(id) then
+      if redis.call('HINCRBY', key(id, 'losses'), step, 1) >= attempts then
+        finish(id, 'failed', 'error', poisoned)
+      else
+        redis.call('LPUSH', key(id, 'pending'), step)
+        redis.call('ZADD', P .. 'active', 0, id)
+      end
+    end
+  end
+end
+
+for _, id in ipairs(redis.call('ZRANGEBYSCORE', P .. 'expiring', '-inf', now, 'LIMIT', 0, 1000)) do forget(id) end
+
+local waiting = {}
+for _, id in ipairs(redis.call('ZRANGEBYSCORE', P .. 'active', '-inf', now - interval)) do
+  if redis.call('EXISTS', key(id, 'pending')) == 1 then waiting[#waiting + 1] = id end
+end
+return waiting
