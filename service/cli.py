@@ -3,7 +3,7 @@
 import socket
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -61,6 +61,17 @@ def compile_solvers() -> None:
     from service.commands import halves
 
     halves.compile_kernels()
+
+
+@app.command()
+def probe(half: Literal["api", "worker"], port: Port = 8000) -> None:
+    """Exit with 0 if the API, or a worker, on this host is alive."""
+    from service.commands import halves, probe
+
+    alive = (
+        probe.answers("127.0.0.1", port, "/healthz") if half == "api" else probe.worker_reports(halves.read_settings())
+    )
+    raise typer.Exit(0 if alive else 1)
 
 
 def main() -> None:

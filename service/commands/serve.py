@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import http.client
 import logging
 import os
 import signal
@@ -15,6 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from service.commands.halves import read_settings, reserve_port
+from service.commands.probe import answers
 from service.logs import set_up_logging
 from workers.embedded import EmbeddedServer, StartupError
 
@@ -103,15 +103,6 @@ def _address(listener: socket.socket) -> tuple[str, int]:
     return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port
 
 
-def _is_ready(listener: socket.socket) -> bool:
-    with contextlib.closing(http.client.HTTPConnection(*_address(listener), timeout=3)) as connection:
-        try:
-            connection.request("GET", "/readyz")
-            return connection.getresponse().status == 200
-        except (OSError, http.client.HTTPException):
-            return False
-
-
 def _greeting(listener: socket.socket) -> str:
     host, port = _address(listener)
     url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
@@ -142,7 +133,7 @@ def serve(host: str, port: int, data_dir: Path, workers: int | None) -> None:
         slow = "Compiling the solvers, which only a first start has to do" + (
             "…" if embedded else ", and waiting for Redis…"
         )
-        supervisor.start(halves, lambda: _is_ready(listener), "its message is above", slow)
+        supervisor.start(halves, lambda: answers(*_address(listener), "/readyz"), "its message is above", slow)
         if not supervisor.stopping:
             print(_greeting(listener), flush=True)
         supervisor.watch()

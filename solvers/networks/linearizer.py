@@ -89,7 +89,8 @@ class Linearizer:
     def _core(self, populations: Floats, change: Floats, lengths: Floats) -> tuple[Floats, Floats]:
         own = 1 / np.maximum(populations, 1)
         shift = np.einsum("rms,rs->mr", change, np.maximum(populations - np.eye(len(own)), 0))
-        for iteration in range(20_000):
+        stride = 1.0
+        for _ in range(5_000):
             found = lengths.sum(axis=1, keepdims=True) - lengths * own + shift
             residence = self.demands * self.stretch(found)
             cycle = self.think + residence.sum(axis=0)
@@ -97,17 +98,16 @@ class Linearizer:
             error = residence * throughput - lengths
             if np.all(np.abs(error) <= _TOLERANCE * (1 + lengths)):
                 return throughput, lengths + error
-            # Substitution alone takes about as many steps as there are customers; Newton's method needs its lead-in.
-            if iteration < 8 or iteration % 40 >= 30:
-                lengths = lengths + error
-                continue
+            # Substitution would take about as many steps as there are customers, and Newton's method alone can
+            # overshoot. So take implicit steps, each worth `stride` substitutions, that grow into Newton's.
             nudge = 1e-6 * (1 + np.abs(found))
             slope = (self.demands * self.stretch(found + nudge) - residence) / nudge
-            step = _newton_step(error, slope * throughput, residence / cycle, own)
-            shrinking = step < -1e-300
-            lengths = lengths + step * min(
-                1.0, 0.9 * np.min((lengths + 1e-12)[shrinking] / -step[shrinking], initial=np.inf)
-            )
+            weight = stride / (1 + stride)
+            step = _newton_step(weight * error, weight * slope * throughput, residence / cycle, own)
+            if np.all(np.abs(step) <= 0.5 * lengths + 0.5) and np.all(lengths + step >= -1e-9):
+                lengths, stride = np.maximum(lengths + step, 0), min(3 * stride, 1e15)
+            else:
+                stride /= 4
         raise SolverFailure("The approximate method did not converge for this network; use 'simulation'.")
 
 

@@ -1,59 +1,46 @@
-"""The event heap: a fixed set of timers, ordered by when they ring.
+"""The event heap: a fixed set of timers in a tournament tree, whose root is the one that rings next.
 
-Every timer is always in the heap, at infinity if it is not set. Ties go to the timer that was set first, so a run
-does not depend on the heap's layout.
+Setting a timer replays its matches up to the root. That path is known in advance and has no branches to mispredict,
+which makes it faster than sifting a binary heap, above all with many timers. Ties go to the timer that was set first.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from solvers.compiled import Ints, Records, inlined, record
+from solvers.compiled import Records, inlined, record
 
-ENTRY = record(floats="time", ints="order timer")
-
-
-class Calendar(NamedTuple):
-    entries: Records
-    """A binary heap; entry 0 rings next."""
-    places: Ints
-    """Where each timer is in the heap, and in the last cell the number of settings so far."""
+# `time` holds a float's bits, which for times of 0 and more sort as the floats do. `tag` is the count of settings so
+# far, followed by the timer's number. Node 0 is no part of the tree and keeps that count.
+NODE = record(ints="time tag")
+_TIMER_BITS = 22
+MOST_TIMERS = 1 << _TIMER_BITS
+Calendar = Records
 
 
 def new_calendar(timers: int) -> Calendar:
-    entries = np.zeros(timers, ENTRY)
-    entries["time"] = np.inf
-    entries["timer"] = np.arange(timers)
-    return Calendar(entries, np.append(np.arange(timers), 0))
+    """A calendar with no timer set."""
+    assert timers <= MOST_TIMERS
+    calendar = np.zeros(2 * timers, NODE)
+    calendar["time"] = np.float64(np.inf).view(np.int64)
+    return calendar
 
 
 @inlined
-def _move(calendar: Calendar, source: int, target: int) -> None:
-    entry, hole = calendar.entries[source], calendar.entries[target]
-    hole.time, hole.order, hole.timer = entry.time, entry.order, entry.timer
-    calendar.places[entry.timer] = target
+def next_timer(calendar: Calendar) -> tuple[int, float]:
+    """The timer that rings next, and when; the time is infinite if none is set."""
+    return calendar[1].tag & (MOST_TIMERS - 1), np.int64(calendar[1].time).view(np.float64)
 
 
 @inlined
-def set_timer(calendar: Calendar, timer: int, time: float) -> None:
-    entries, count = calendar.entries, len(calendar.entries)
-    place = calendar.places[timer]
-    # The newest setting loses every tie: it rises only past later times, and sinks past equal ones.
-    if time < entries[place].time:
-        while place > 0 and time < entries[(place - 1) >> 1].time:
-            _move(calendar, (place - 1) >> 1, place)
-            place = (place - 1) >> 1
-    else:
-        while 2 * place + 1 < count:
-            child = 2 * place + 1
-            if child + 1 < count:
-                left, right = entries[child], entries[child + 1]
-                child += (right.time < left.time) | ((right.time == left.time) & (right.order < left.order))
-            if entries[child].time > time:
-                break
-            _move(calendar, child, place)
-            place = child
-    calendar.places[count] += 1
-    entry = entries[place]
-    entry.time, entry.order, entry.timer = time, calendar.places[count], timer
-    calendar.places[timer] = place
+def set_timer(calendar: Calendar, timer: int, when: float) -> None:
+    calendar[0].tag += MOST_TIMERS
+    time, tag = np.float64(when).view(np.int64), calendar[0].tag + timer
+    one = np.uint64(1)  # unsigned indices spare numba's test for negative ones
+    place = np.uint64(len(calendar) // 2 + timer)
+    while place > one:
+        calendar[place].time, calendar[place].tag = time, tag
+        rival = calendar[place ^ one]
+        loses = (rival.time - time + ((rival.tag - tag) >> 63)) >> 63  # all ones if the rival comes first
+        time ^= (time ^ rival.time) & loses
+        tag ^= (tag ^ rival.tag) & loses
+        place >>= one
+    calendar[1].time, calendar[1].tag = time, tag

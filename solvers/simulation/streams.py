@@ -11,10 +11,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from solvers.compiled import Record, Records, inlined, kernel
+from solvers.compiled import Floats, Record, Records, inlined, kernel, subroutine
 
 STREAM = np.dtype([(name, np.uint64) for name in ("a", "b", "c", "counter")], align=True)
 _MIXING_ROUNDS = 12
+_ZIGGURAT_TAIL = 7.69711747013105
 
 
 @lru_cache(maxsize=65_536)
@@ -48,9 +49,14 @@ def _mix(streams: Records) -> None:
 
 
 @inlined
+def _fraction(drawn: np.uint64) -> float:
+    return (float(np.int64(drawn >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@inlined
 def uniform(stream: Record) -> float:
     """Strictly between 0 and 1, so that its logarithm is finite and not 0."""
-    return (float(np.int64(bits(stream) >> np.uint64(12))) + 0.5) * 2.0**-52
+    return _fraction(bits(stream))
 
 
 @inlined
@@ -59,9 +65,38 @@ def below(stream: Record, count: int) -> int:
     return int(uniform(stream) * count)
 
 
+def _ziggurat() -> Floats:
+    """The widths of 256 strips of equal area that cover the exponential density, from the base up."""
+    area = (_ZIGGURAT_TAIL + 1) * math.exp(-_ZIGGURAT_TAIL)
+    widths = [_ZIGGURAT_TAIL + 1, _ZIGGURAT_TAIL]
+    while len(widths) < 256:
+        widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
+    return np.array([*widths, 0.0])
+
+
+_WIDTHS = _ziggurat()
+
+
+@subroutine
+def _exponential_at_edge(stream: Record, strip: int, value: float) -> float:
+    while value >= _WIDTHS[strip + 1]:
+        if strip == 0:
+            return _ZIGGURAT_TAIL - math.log(uniform(stream))
+        low, high = math.exp(-_WIDTHS[strip]), math.exp(-_WIDTHS[strip + 1])
+        if low + (high - low) * uniform(stream) < math.exp(-value):
+            break
+        strip = below(stream, 256)
+        value = uniform(stream) * _WIDTHS[strip]
+    return value
+
+
 @inlined
 def standard_exponential(stream: Record) -> float:
-    return -math.log(uniform(stream))
+    """Marsaglia and Tsang, "The ziggurat method for generating random variables". Most draws need no logarithm."""
+    drawn = bits(stream)
+    strip = int(np.int64(drawn & np.uint64(255)))
+    value: float = _fraction(drawn) * _WIDTHS[strip]
+    return value if value < _WIDTHS[strip + 1] else _exponential_at_edge(stream, strip, value)
 
 
 @inlined

@@ -4,7 +4,7 @@ from solvers.compiled import NONE, inlined, kernel
 from solvers.networks.engine.state import State
 from solvers.networks.engine.stations import catch_up, enter, finish_turn, leave, retime, serve_next, wait
 from solvers.networks.model import EXIT
-from solvers.simulation.calendar import set_timer
+from solvers.simulation.calendar import next_timer, set_timer
 from solvers.simulation.histogram import observe
 from solvers.simulation.simulator import NEEDS_ROOM, PAUSED, REACHED
 from solvers.simulation.streams import uniform
@@ -207,7 +207,7 @@ def run_events(state: State, until: float, most_events: int) -> int:
             return NEEDS_ROOM
         if run.events == last_event:
             return PAUSED
-        timer, now = calendar.entries[0].timer, calendar.entries[0].time
+        timer, now = next_timer(calendar)
         if now > until:
             run.now = until
             for number in range(stations):

@@ -1,0 +1,49 @@
+PYTHON ?= python3
+PIP = -m pip install --quiet --disable-pip-version-check
+
+.PHONY: serve install test lint bench pins
+
+# Flags go in ARGS: make serve ARGS="--port 9000"
+serve: .venv/.runtime
+	@exec .venv/bin/sojourn serve $(ARGS)
+
+install: .venv/.runtime
+	.venv/bin/sojourn compile
+
+test: .venv/.dev
+	.venv/bin/python -m pytest $(ARGS)
+
+lint: .venv/.dev
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/lint-imports
+
+# The peers get an environment of their own. ARGS picks groups: make bench ARGS=networks
+bench: .venv-bench/.ready
+	.venv-bench/bin/python -m benchmarks $(ARGS)
+
+.venv/.runtime: requirements/runtime.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Sojourn needs Python 3.11 or later; try make PYTHON=python3.11")'
+	@echo "Installing into .venv …"
+	@test -x .venv/bin/pip || $(PYTHON) -m venv .venv
+	@.venv/bin/python $(PIP) -r requirements/runtime.txt
+	@.venv/bin/python $(PIP) --no-deps -e .
+	@touch $@
+
+.venv/.dev: .venv/.runtime requirements/dev.txt
+	@.venv/bin/python $(PIP) -r requirements/dev.txt
+	@touch $@
+
+.venv-bench/.ready: requirements/bench.txt pyproject.toml
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/python $(PIP) -r requirements/bench.txt
+	.venv-bench/bin/python $(PIP) --no-deps -e .
+	@touch $@
+
+# Renews the pins from pyproject.toml; needs uv.
+COMPILE = uv pip compile --quiet --no-header --no-annotate --python-version 3.11 pyproject.toml
+pins:
+	$(COMPILE) -o requirements/runtime.txt
+	$(COMPILE) --extra dev -c requirements/runtime.txt -o requirements/dev.txt
+	$(COMPILE) --extra bench -c requirements/runtime.txt -o requirements/bench.txt

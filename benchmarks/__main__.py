@@ -1,0 +1,30 @@
+"""Usage: python -m benchmarks [GROUP ...]. Prints a Markdown table for each group."""
+
+import importlib
+import platform
+import sys
+from pathlib import Path
+
+from service.commands.halves import compile_kernels, usable_cores
+
+GROUPS = ["networks"]
+
+
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    names = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    return names[0].partition(": ")[2] if names else platform.processor()
+
+
+def main() -> None:
+    if unknown := set(sys.argv[1:]) - set(GROUPS):
+        sys.exit(f"Unknown group {unknown.pop()!r}; there are: {', '.join(GROUPS)}")
+    print(f"{processor()}, {usable_cores()} cores, Python {platform.python_version()}")
+    compile_kernels()
+    for group in sys.argv[1:] or GROUPS:
+        print(f"\n### {group}\n\n| Measure | Sojourn | Reference | Figure | Target |\n|---|---|---|---|---|")
+        for row in importlib.import_module(f"benchmarks.{group}").measure():
+            print(row, flush=True)
+
+
+main()

@@ -1,0 +1,117 @@
+"""Starts the real service, and ends every process that it started."""
+
+import contextlib
+import os
+import re
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import httpx
+import psutil
+
+from tests.helpers import queue, simulated
+
+ROOT = Path(__file__).parents[2]
+SOJOURN = str(Path(sys.executable).with_name("sojourn"))
+ASYNC = {"Prefer": "respond-async"}
+ENDLESS = simulated(queue(0.5), horizon=2e9, replications=2)
+
+
+def environment(**settings):
+    kept = {name: value for name, value in os.environ.items() if not name.startswith("SOJOURN_") or "CACHE" in name}
+    return kept | {f"SOJOURN_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+def eventually(check, seconds=60):
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        with contextlib.suppress(httpx.TransportError):
+            if value := check():
+                return value
+        time.sleep(0.03)
+    raise TimeoutError(f"still not true after {seconds} s")
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def is_alive(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+class Process:
+    def __init__(self, command, folder, **settings):
+        self.log = folder / f"{Path(command[0]).name}-{time.monotonic_ns()}.log"
+        with self.log.open("w") as log:
+            self.popen = subprocess.Popen(command, stdout=log, stderr=log, cwd=folder, env=environment(**settings))
+
+    def family(self):
+        parent = psutil.Process(self.popen.pid)
+        return [parent, *parent.children(recursive=True)]
+
+    def kill(self):
+        for member in self.family() if self.popen.poll() is None else ():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                member.kill()
+        self.popen.wait()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+
+class Client(httpx.Client):
+    def __init__(self, url, **options):
+        super().__init__(base_url=url, timeout=100, trust_env=False, **options)
+
+    def submit(self, spec):
+        answer = self.post("/v1/evaluations", json=spec, headers=ASYNC)
+        assert answer.status_code == 202, answer.text
+        return answer.json()["id"]
+
+    def job(self, job_id, wait=0):
+        return self.get(f"/v1/jobs/{job_id}", headers={"Prefer": f"wait={wait}"}).json()
+
+    def result(self, job_id):
+        job = self.job(job_id, wait=90)
+        assert job["status"] == "succeeded", job
+        return job["result"]
+
+    def await_progress(self, job_id, fraction=0.0):
+        return eventually(lambda: (job := self.job(job_id)).get("progress", {}).get("fraction", 0) > fraction and job)
+
+    def await_ready(self):
+        eventually(lambda: self.get("/readyz").status_code == 200, 240)
+
+
+class Service(Process):
+    """`sojourn serve` on a free port, with its data in `folder`."""
+
+    def __init__(self, folder, *flags, program=SOJOURN, **settings):
+        super().__init__([program, "serve", "--port", "0", "--workers", "2", *flags], folder, **settings)
+        try:
+            eventually(lambda: "is ready" in self.log.read_text() or self.popen.poll() is not None, 240)
+            assert self.popen.poll() is None, self.log.read_text()
+        except BaseException:
+            self.kill()
+            raise
+        self.url = re.search(r"http://[\d.]+:\d+", self.log.read_text())[0]
+        self.client = Client(self.url)
+
+    def child(self, word):
+        """The supervisor's child whose command line has this word."""
+        children = psutil.Process(self.popen.pid).children()
+        return next(child for child in children if is_alive(child) and word in " ".join(child.cmdline()[:5]))
+
+    def __exit__(self, *_):
+        self.client.close()
+        self.kill()

@@ -1,0 +1,85 @@
+"""The ways to install and deploy. No container is run: the compose file's own commands are, on a local Redis."""
+
+import contextlib
+import shutil
+import site
+import subprocess
+import sys
+import venv
+
+import pytest
+import yaml
+
+from tests.end_to_end.processes import ROOT, SOJOURN, Client, Process, Service, environment, eventually, free_port
+from tests.helpers import queue, simulated, solve
+
+SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+
+
+def needs(tool):
+    return pytest.mark.skipif(not shutil.which(tool), reason=f"{tool} is not installed")
+
+
+@needs("docker-compose")
+def test_the_compose_file_is_valid():
+    assert (
+        subprocess.run(["docker-compose", "config", "-q"], cwd=ROOT, env=environment(api_keys="k" * 16)).returncode == 0
+    )
+    assert "ports" not in SERVICES["redis"]
+
+
+@needs("redis-server")
+def test_the_compose_commands_work_together(tmp_path):
+    redis_port, port = free_port(), free_port()
+    settings = {"redis_url": f"redis://127.0.0.1:{redis_port}/0", "port": port}
+
+    def local(command):
+        return [{"sojourn": SOJOURN, "0.0.0.0": "127.0.0.1"}.get(word, word) for word in command]
+
+    def is_healthy(name):
+        command = local(SERVICES[name]["healthcheck"]["test"][1:])
+        command[1:1] = ["-p", str(redis_port)] if name == "redis" else []
+        return subprocess.run(command, env=environment(**settings), capture_output=True).returncode == 0
+
+    assert not any(map(is_healthy, SERVICES))
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(
+            Process([*SERVICES["redis"]["command"], "--port", str(redis_port), "--bind", "127.0.0.1"], tmp_path)
+        )
+        stack.enter_context(Process(local(SERVICES["api"]["command"]), tmp_path, **settings))
+        client = stack.enter_context(Client(f"http://127.0.0.1:{port}"))
+        eventually(lambda: client.get("/healthz").is_success)
+        assert client.get("/readyz").status_code == 503
+        job_id = client.submit(simulated(queue(0.7)))
+        for _ in range(2):
+            stack.enter_context(Process(local(SERVICES["worker"]["command"]), tmp_path, **settings, workers=1))
+        assert client.result(job_id) == solve(simulated(queue(0.7)))
+        eventually(lambda: client.get("/readyz").json().get("workers") == 2)
+        assert all(map(is_healthy, SERVICES))
+
+
+def test_a_wheel_serves_outside_the_checkout(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
+        cwd=ROOT,
+        check=True,
+        capture_output=True,
+    )
+    venv.create(tmp_path / "env", symlinks=True)
+    install = [
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        tmp_path / "env/bin/python",
+        "install",
+        "-q",
+        "--no-index",
+        "--no-deps",
+    ]
+    subprocess.run([*install, *tmp_path.glob("*.whl")], check=True, capture_output=True)
+    # The dependencies are borrowed. A path named in a .pth file is not searched for more, so the checkout stays hidden.
+    (next(tmp_path.glob("env/lib/*/site-packages")) / "borrowed.pth").write_text(site.getsitepackages()[0])
+    with Service(tmp_path, program=str(tmp_path / "env/bin/sojourn")) as service:
+        spec = service.client.get("/v1/examples/web_shop").json()
+        assert service.client.result(service.client.submit(spec))["exact"]

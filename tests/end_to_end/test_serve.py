@@ -1,0 +1,48 @@
+import signal
+import subprocess
+
+import pytest
+
+from tests.end_to_end.processes import ENDLESS, SOJOURN, Service, environment, is_alive
+from tests.helpers import queue
+
+
+def refusal(*arguments, folder):
+    done = subprocess.run(
+        [SOJOURN, *arguments], capture_output=True, text=True, cwd=folder, env=environment(), timeout=60
+    )
+    assert done.returncode == 1
+    (line,) = (done.stdout + done.stderr).splitlines()
+    return line
+
+
+def test_a_taken_port_gets_one_line(service, tmp_path):
+    assert "--port" in refusal("serve", "--port", service.url.rpartition(":")[2], folder=tmp_path)
+
+
+def test_a_data_folder_in_use_gets_one_line(service):
+    assert "in use" in refusal("serve", "--port", "0", folder=service.log.parent)
+
+
+def test_a_half_without_redis_gets_one_line(tmp_path):
+    assert "SOJOURN_REDIS_URL" in refusal("worker", folder=tmp_path)
+
+
+def test_a_signal_leaves_no_process_and_loses_no_job(tmp_path):
+    # Too long a path for a Unix socket, and with a space.
+    flags = ("--data-dir", str(tmp_path / ("long name " * 12)))
+    jobs = {}
+    for number in (signal.SIGINT, signal.SIGTERM):
+        with Service(tmp_path, *flags) as service:
+            if not jobs:
+                jobs["finished"] = service.client.submit(queue(0.5))
+                service.client.result(jobs["finished"])
+                jobs["running"] = service.client.submit(ENDLESS)
+            assert service.client.result(jobs["finished"])["classes"]["c"]["response_time"] == pytest.approx(2)
+            service.client.await_progress(jobs["running"], service.client.job(jobs["running"])["progress"]["fraction"])
+            family = service.family()
+            service.popen.send_signal(number)
+            assert service.popen.wait(20) == 0
+            assert len(family) == 6
+            assert not any(map(is_alive, family))
+            assert "Traceback" not in service.log.read_text()
