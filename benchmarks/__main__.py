@@ -7,7 +7,7 @@ from pathlib import Path
 
 from service.commands.halves import compile_kernels, usable_cores
 
-GROUPS = ["networks"]
+GROUPS = ["networks", "chains"]
 
 
 def processor() -> str:

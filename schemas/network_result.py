@@ -33,7 +33,7 @@ class StationMetrics(VisitMetrics):
 
     loss_probability: float | None = 0.0
     """Share of arriving customers that are turned away, 0 to 1."""
-    blocked: float | None = None
+    blocked: float | None = 0.0
     """Mean number of customers that are done here but wait for room at their next station."""
     queue_length_distribution: list[float] | None = None
     """Share of time with 0, 1, 2, … customers present. Only with `distributions`."""

@@ -11,7 +11,7 @@ from fastapi_offline import FastAPIOffline
 
 from service.errors import answer_errors_as_problems
 from service.openapi import describe
-from service.routes import discovery, evaluations, jobs
+from service.routes import discovery, evaluations, imports, jobs
 from workers.settings import Settings
 from workers.store import JobStore
 
@@ -41,7 +41,7 @@ def create_app(settings: Settings) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.settings = settings
-    for module in (evaluations, jobs, discovery):
+    for module in (evaluations, jobs, imports, discovery):
         app.include_router(module.router)
     answer_errors_as_problems(app)
     app.openapi = cache(partial(describe, app))  # type: ignore[method-assign]

@@ -9,6 +9,8 @@ from pydantic import ValidationError
 from schemas.base import ModelSpec, Result, choose, refusal_of
 from schemas.network import NetworkSpec
 from schemas.network_result import NetworkResult
+from schemas.pattern_study import PatternStudyResult, PatternStudySpec
+from solvers.networks.patterns import plan_pattern_study
 from solvers.networks.planner import plan_network
 from solvers.work import Plan
 
@@ -27,6 +29,7 @@ class Kind:
 
 KINDS = {
     "network": Kind(NetworkSpec, NetworkResult, plan_network),
+    "pattern_study": Kind(PatternStudySpec, PatternStudyResult, plan_pattern_study),
 }
 _SPECS = {name: kind.spec for name, kind in KINDS.items()}
 

@@ -17,6 +17,13 @@ _SHORT_RUN = {"simulation": {"horizon": 10, "replications": 2}}
 # Between them these reach every kernel; a test holds that.
 SAMPLES: list[dict[str, Any]] = [
     _network("simulation") | _SHORT_RUN,
+    _network("markov_chain"),
+    # Wide enough that the chain is solved by iteration.
+    _network("markov_chain")
+    | {
+        "stations": {name: {} for name in "abcdef"},
+        "classes": {"c": {"population": 10, "demands": dict.fromkeys("abcdef", 1)}},
+    },
     _network("product_form"),
     _network("product_form", servers=2),
 ]

@@ -92,7 +92,7 @@ def in_one_part(result_type: type[R], solve: Callable[[Control], R]) -> Callable
     def steps(_seed: int) -> Steps[R]:
         (output,) = yield Round([solve], "solving")
         # A model passes through the job store as its JSON.
-        return output if isinstance(output, result_type) else result_type.model_validate(output)
+        return result_type.model_validate(output)
 
     return steps
 

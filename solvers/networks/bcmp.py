@@ -16,6 +16,14 @@ def is_insensitive(station: Station) -> bool:
     return station.is_shared or single_stack or station.most_customers <= station.servers
 
 
+def _confined_class(network: Network, station: Station) -> str | None:
+    for members in network.classes if station.most_customers > station.servers else ():
+        visited = {network.tasks[task].station for task in members.tasks if network.is_live(task)}
+        if members.population and not members.think and [network.stations[each] for each in visited] == [station]:
+            return members.name
+    return None
+
+
 def obstacle_to_product_form(network: Network) -> str | None:
     """The first thing that breaks local balance, in words."""
     if network.has_forks:
@@ -26,6 +34,8 @@ def obstacle_to_product_form(network: Network) -> str | None:
     for station in network.stations:
         if station.capacity is not None:
             return f"station {station.name!r} can be full"
+        if station.discipline == "lcfs_preemptive" and (name := _confined_class(network, station)):
+            return f"class {name!r} never leaves {station.name!r}, so customers deep in its stack are never served"
         if is_insensitive(station):
             continue
         if station.has_priorities:

@@ -149,3 +149,10 @@ def marginal(complement: Records, demands: Floats, log_rate_products: Floats, po
     weight /= weight.sum()
     by_class = [np.bincount(total.ravel(), (weight * count).ravel()) for count in counts]
     return Marginal(np.bincount(total.ravel(), weight.ravel()).astype(np.float64), np.array(by_class))
+
+
+def from_logarithms(logs: Floats) -> Records:
+    constants = np.zeros(len(logs), WIDE)
+    constants["exponent"] = np.round(np.maximum(logs / math.log(_STEP), _ZERO_EXPONENT))
+    constants["mantissa"] = np.exp(logs - constants["exponent"] * math.log(_STEP))
+    return constants

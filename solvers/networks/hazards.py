@@ -14,7 +14,7 @@ from solvers.compiled import NONE, Flags
 from solvers.networks.bcmp import is_insensitive, obstacle_to_product_form
 from solvers.networks.model import EXIT, Network, Station
 
-_UNKNOWN_LOSS = {"loss_probability": None}
+_UNKNOWN = {"loss_probability": None, "blocked": None}
 
 
 def refuse_endless(network: Network) -> None:
@@ -174,6 +174,11 @@ def model_warnings(network: Network) -> list[Caveat]:
     return warnings
 
 
+def starvation_warning(name: str) -> Caveat:
+    message = f"Some or all customers of class {name!r} never get through: others keep a station to themselves."
+    return Caveat(code="starved", message=message)
+
+
 def deadlock_warning(stations: str) -> Caveat:
     message = (
         f"Deadlock: stations {stations} are full, and all their servers hold customers that wait for room at another "
@@ -189,8 +194,8 @@ def deadlocked_result(network: Network, method: str, stations: str, **more: Any)
             "exact": method != "simulation",
             "stable": False,
             "warnings": [deadlock_warning(stations)],
-            "stations": {station.name: _UNKNOWN_LOSS for station in network.stations},
-            "classes": {members.name: _UNKNOWN_LOSS for members in network.classes},
+            "stations": {station.name: _UNKNOWN for station in network.stations},
+            "classes": {members.name: _UNKNOWN for members in network.classes},
             **more,
         }
     )

@@ -55,7 +55,7 @@ def metrics_tree(network: Network, means: Means) -> dict[str, Any]:
         stations[station.name] = {
             **_visit_metrics(servers, sum(throughput), sum(length), sum(busy)),
             "loss_probability": 0.0 if means.station_loss is None else finite(means.station_loss[number]),
-            "blocked": None if means.blocked is None else means.blocked[number],
+            "blocked": 0.0 if means.blocked is None else means.blocked[number],
             "queue_length_distribution": None if distribution is None else distribution.tolist(),
             "classes": {
                 members.name: {

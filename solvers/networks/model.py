@@ -175,13 +175,13 @@ class Network:
                     balance[target - first, index - first] -= share * chance
         return np.asarray(np.linalg.solve(balance, entering), np.float64)
 
-    def downstream(self, starts: list[int]) -> list[int]:
+    def downstream(self, starts: list[int], into_forks: bool = True) -> list[int]:
         """The tasks that can follow `starts` within a request, `starts` included."""
         found = {start for start in starts if start != EXIT}
         frontier = list(found)
         while frontier:
             task = self.tasks[frontier.pop()]
-            new = {*(target for target, _ in task.routes), *task.branches} - found - {EXIT}
+            new = {*(target for target, _ in task.routes), *(task.branches if into_forks else ())} - found - {EXIT}
             found |= new
             frontier += new
         return sorted(found)
@@ -261,6 +261,14 @@ class Network:
     @cached_property
     def populations(self) -> Ints:
         return np.array([members.population for members in self.classes], np.int64)
+
+    def first_tasks(self) -> Ints:
+        """Where each closed customer begins. Thinking is task number `len(tasks)` + the class."""
+        starts = []
+        for owner, members in enumerate(self.classes):
+            start = len(self.tasks) + owner if members.think else members.entry[0][0]
+            starts.append(np.full(members.population, start) if members.initial is None else np.array(members.initial))
+        return np.concatenate(starts).astype(np.int64)
 
     def laws_at(self, station: Station) -> list[Law]:
         return [self.tasks[task].law for task in station.tasks]

@@ -2,17 +2,21 @@
 
 from functools import cached_property, partial
 
+from schemas.limits import limits, past_limit
 from schemas.network import NetworkSpec
 from schemas.network_result import NetworkResult
 from schemas.problems import Refusal
 from solvers.networks import hazards
 from solvers.networks.bcmp import obstacle_to_product_form
+from solvers.networks.chain.method import chain_seconds, obstacle_to_chain, solve_chain, start_dependence
+from solvers.networks.chain.size import count_states
+from solvers.networks.closed_form import ClosedForm
 from solvers.networks.model import Network
 from solvers.networks.product_form import ProductForm
 from solvers.networks.simulation import NetworkExperiment
 from solvers.networks.traffic import open_traffic
 from solvers.simulation.replications import estimated_seconds
-from solvers.work import NotApplicable, Plan, first_that_applies, in_one_part
+from solvers.work import NotApplicable, Plan, Round, Steps, first_that_applies, in_one_part
 
 # What `auto` spends on one method before it prefers the next, and what a method that is asked for by name may spend.
 AFFORDABLE_SECONDS = 30
@@ -23,6 +27,8 @@ def plan_network(spec: NetworkSpec) -> Plan[NetworkResult]:
     planner = _Planner(spec)
     methods = {
         "product_form": planner.product_form,
+        "closed_form": planner.closed_form,
+        "markov_chain": planner.markov_chain,
         "simulation": planner.simulation,
         "approximate": planner.approximate,
     }
@@ -43,6 +49,11 @@ class _Planner:
     def _bcmp(self) -> ProductForm:
         if obstacle := obstacle_to_product_form(self.network):
             raise NotApplicable(obstacle)
+        # Customers that pass between stacks can keep their order for good, and product form averages over all orders.
+        if any(each.discipline == "lcfs_preemptive" for each in self.network.stations) and start_dependence(
+            self.network
+        ):
+            raise NotApplicable("customers keep the order in which they start")
         return ProductForm(self.network, self.traffic)
 
     def product_form(self) -> Plan[NetworkResult]:
@@ -62,10 +73,35 @@ class _Planner:
         steps = in_one_part(NetworkResult, partial(self._bcmp.solve, False, self.warnings))
         return Plan("approximate", False, "Linearizer approximates product form at any population.", seconds, steps)
 
+    def closed_form(self) -> Plan[NetworkResult]:
+        formulas = ClosedForm(self.network, self.traffic)
+        steps = in_one_part(NetworkResult, partial(formulas.solve, self.warnings))
+        return Plan("closed_form", True, "Each station stands alone and has a formula.", formulas.seconds, steps)
+
+    def markov_chain(self) -> Plan[NetworkResult]:
+        if obstacle := obstacle_to_chain(self.network):
+            raise NotApplicable(obstacle)
+        size = count_states(self.network)
+        if excess := past_limit("states", size.states, "states"):
+            raise NotApplicable(f"the chain has about {excess}")
+        seconds = chain_seconds(self.network, size)
+        if seconds > self.budget:
+            raise NotApplicable(f"its {size.states:,.0f} states would take about {seconds:,.0f} s")
+
+        def steps(seed: int) -> Steps[NetworkResult]:
+            (output,) = yield Round([partial(solve_chain, self.network, self.traffic, size, self.warnings)], "solving")
+            if output is not None:
+                return NetworkResult.model_validate(output)
+            if self.spec.method != "auto":
+                raise Refusal.at("/method", f"the chain has more than {limits().states:,} states (SOJOURN_MAX_STATES)")
+            return (yield from self.simulation().steps(seed))
+
+        return Plan("markov_chain", True, f"The chain has about {size.states:,.0f} states.", seconds, steps)
+
     def simulation(self) -> Plan[NetworkResult]:
         options = self.spec.simulation
         has_fallback = self.spec.method == "auto" and not (options.horizon or self.spec.distributions)
-        has_fallback = has_fallback and not obstacle_to_product_form(self.network)
+        has_fallback = has_fallback and "_bcmp" in vars(self)  # product form applied, and was only too large
         experiment = NetworkExperiment(self.network, self.traffic)
         try:
             seconds = estimated_seconds(experiment.experiment, options)

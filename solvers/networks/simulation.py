@@ -11,6 +11,7 @@ from schemas.base import Caveat
 from schemas.network_result import NetworkResult
 from solvers.compiled import Flags, Floats
 from solvers.networks import hazards
+from solvers.networks.chain.method import start_dependence
 from solvers.networks.engine.layout import Layout
 from solvers.networks.engine.simulator import NetworkSimulator
 from solvers.networks.means import bottleneck, truncation_warning
@@ -19,6 +20,7 @@ from solvers.networks.traffic import Traffic, overload_warning, with_stalled
 from solvers.simulation.estimates import UNKNOWN, Estimate, percentiles, ratio
 from solvers.simulation.replications import Outcome, simulate
 from solvers.simulation.simulator import Experiment, Sample
+from solvers.simulation.steady_state import FEWEST_TIME_SCALES
 from solvers.work import Steps
 
 
@@ -27,7 +29,6 @@ class NetworkExperiment:
         self.network, self.traffic, self.options = network, traffic, network.spec.simulation
         self._visited = network.cell_visits > 0
         self._station_of, self._class_of = np.nonzero(self._visited)
-        self._blocking = any(station.blocks for station in network.stations)
         self._infinite = np.zeros(network.shape, np.bool_) if self.options.horizon else hazards.infinite_waits(network)
         event_rate, time_scale, effort = _pace(network, traffic)
         doubtful = hazards.doubtful_cells(network)
@@ -69,7 +70,7 @@ class NetworkExperiment:
                 "loss_probability": ratio(
                     sample["turned_away"][:, number], np.maximum(sample["offered"][:, number], 1e-300)
                 ),
-                "blocked": ratio(sample["held"][:, number], sample["time"]) if self._blocking else UNKNOWN,
+                "blocked": ratio(sample["held"][:, number], sample["time"]),
                 "queue_length_distribution": UNKNOWN if growing[number].any() else self._distribution(sample, number),
                 "classes": {
                     network.classes[self._class_of[cell]].name: {
@@ -116,6 +117,19 @@ class NetworkExperiment:
                 if not self._infinite[:, owner].any():
                     yield estimates["classes"][members.name]["response_time"]
 
+    def _starved(self, classes: dict[str, Any]) -> Iterator[str]:
+        """Times are measured on the requests that end. Little's law shows if some customers have none that does."""
+        for members in self.network.classes:
+            rate, time, loss = (
+                classes[members.name][each] for each in ("throughput", "response_time", "loss_probability")
+            )
+            if members.is_open and loss.value == 1:
+                yield members.name
+            elif members.population and not loss.value:
+                cycle = (time.value or 0) + 3 * (time.half_width or 0) + members.think_time
+                if (rate.value + 3 * rate.half_width) * cycle < 0.95 * members.population:
+                    yield members.name
+
     def steps(self, warnings: list[Caveat], seed: int) -> Steps[NetworkResult]:
         outcome = yield from simulate(self.experiment, self.options, seed)
         return self.result(outcome, warnings)
@@ -131,7 +145,11 @@ class NetworkExperiment:
         fields = outcome.fields()
         growing = self._cells_of(outcome.diverging)
         found = [overload_warning(network, self.traffic, growing)] if growing.any() else []
-        found += outcome.warnings + hazards.simulation_warnings(network, outcome.design.horizon)
+        found += (
+            outcome.warnings + hazards.simulation_warnings(network, outcome.design.horizon) + start_dependence(network)
+        )
+        if outcome.stable and outcome.design.horizon > FEWEST_TIME_SCALES * self.experiment.time_scale:
+            found += map(hazards.starvation_warning, self._starved(outcome.estimates["classes"]))
         last_level = Layout.last_level(network)
         for station, metrics in zip(network.stations, fields["stations"].values(), strict=True):
             shares = metrics["queue_length_distribution"]

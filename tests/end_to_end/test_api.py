@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from tests.end_to_end.processes import ASYNC, ENDLESS, eventually
+from tests.end_to_end.processes import ASYNC, ENDLESS, ROOT, eventually
 from tests.helpers import queue, simulated, solve
 
 
@@ -140,3 +140,10 @@ def test_every_field_is_described_and_every_reference_resolves(client):
     fields = [(name, *item) for name, schema in schemas.items() for item in schema.get("properties", {}).items()]
     assert [(name, field) for name, field, schema in fields if not schema.get("description")] == []
     assert set(re.findall(r'"#/components/schemas/([^"]+)"', answer.text)) <= set(schemas)
+
+
+def test_a_jmva_file_is_imported_raw_or_from_a_form(client):
+    file = (ROOT / "tests/service/shop.jmva").read_bytes()
+    spec = client.post("/v1/imports/jmva", content=file).json()
+    assert client.post("/v1/imports/jmva", files={"file": ("shop.jmva", file)}).json() == spec
+    assert client.post("/v1/evaluations", json=spec).json()["result"]["exact"]

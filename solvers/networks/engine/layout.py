@@ -7,7 +7,7 @@ import numpy as np
 from solvers.compiled import NONE, Records, grown
 from solvers.laws import exponential
 from solvers.networks.engine.state import CLASS, CUSTOMER, DELAY, DISCIPLINES, PS, RUN, STATION, TASK, UNLIMITED, State
-from solvers.networks.model import EXIT, Network, Routes
+from solvers.networks.model import Network, Routes
 from solvers.simulation.calendar import new_calendar
 from solvers.simulation.histogram import first_bucket, new_histograms
 from solvers.simulation.pairing_heap import NODE
@@ -97,22 +97,9 @@ class Layout:
             row["first_bucket"] = first_bucket(self.network.demands[:, owner].sum())
         return classes
 
-    def _first_tasks(self) -> list[np.ndarray]:
-        starts = []
-        for owner, members in enumerate(self.network.classes):
-            start = (
-                len(self.network.tasks) + owner
-                if members.think
-                else next((to for to, _ in members.entry if to != EXIT))
-            )
-            starts.append(
-                np.full(members.population, start) if members.initial is None else np.array(members.initial, np.int64)
-            )
-        return starts
-
     def fresh_state(self, seed: np.random.SeedSequence) -> State:
         network = self.network
-        starts = np.concatenate(self._first_tasks())
+        starts = network.first_tasks()
         customers = np.zeros(len(starts), CUSTOMER)
         customers["task"], customers["parent"] = starts, NONE
         customers["link"] = np.append(np.arange(1, len(starts)), NONE)[: len(starts)]

@@ -1,0 +1,23 @@
+"""Models from other tools."""
+
+import asyncio
+from typing import Any
+
+from fastapi import APIRouter, Request
+
+from service.errors import problems
+from service.exchange import JSON, read_upload, upload_body
+from service.formats.jmva import read_jmva
+
+router = APIRouter(prefix="/v1/imports", tags=["Imports"])
+
+
+@router.post(
+    "/jmva",
+    response_model=None,
+    responses={200: {"content": {JSON: {"schema": {"$ref": "#/components/schemas/Spec"}}}}, **problems(413, 422)},
+    openapi_extra=upload_body("application/xml"),
+)
+async def import_jmva(request: Request) -> dict[str, Any]:
+    """Turn a JMVA file into the equivalent spec: a `network`, or a `sweep` if the file has a what-if."""
+    return await asyncio.to_thread(read_jmva, await read_upload(request))

@@ -1,0 +1,1 @@
+"""The exact Markov chain of a network."""
