@@ -7,7 +7,7 @@ from pathlib import Path
 
 from service.commands.halves import compile_kernels, usable_cores
 
-GROUPS = ["networks", "chains"]
+GROUPS = ["networks", "chains", "matrix_analytic"]
 
 
 def processor() -> str:
@@ -20,7 +20,7 @@ def main() -> None:
     if unknown := set(sys.argv[1:]) - set(GROUPS):
         sys.exit(f"Unknown group {unknown.pop()!r}; there are: {', '.join(GROUPS)}")
     print(f"{processor()}, {usable_cores()} cores, Python {platform.python_version()}")
-    compile_kernels()
+    compile_kernels()  # before any peer is imported: LINE puts a `solvers` of its own on the path
     for group in sys.argv[1:] or GROUPS:
         print(f"\n### {group}\n\n| Measure | Sojourn | Reference | Figure | Target |\n|---|---|---|---|---|")
         for row in importlib.import_module(f"benchmarks.{group}").measure():

@@ -18,6 +18,7 @@ class Limits(BaseSettings):
     tasks: PositiveInt = 20_000
     population: PositiveInt = 10_000_000
     states: PositiveInt = 3_000_000
+    phases: PositiveInt = 5_000
     events: PositiveInt = 20_000_000_000
     customers: PositiveInt = 10_000_000
     queue_depth: PositiveInt = 10_000

@@ -24,6 +24,11 @@ class SimulationOptions(Spec):
     percentiles: list[Annotated[float, Field(gt=0, lt=100)]] = Field([50, 90, 95, 99, 99.9], max_length=100)
     """The percentiles of response time to report, in percent."""
 
+    @property
+    def asks_for_a_run(self) -> bool:
+        """A horizon asks about a run of that length, and formulas give no percentiles; so `auto` simulates."""
+        return self.horizon is not None or "percentiles" in self.model_fields_set
+
     @classmethod
     def findings(cls, raw: Raw) -> Iterator[Finding]:
         if is_numbers([raw.get("warmup"), raw.get("horizon")]) and raw["warmup"] >= raw["horizon"] > 0:

@@ -7,9 +7,13 @@ from typing import Any
 from pydantic import ValidationError
 
 from schemas.base import ModelSpec, Result, choose, refusal_of
+from schemas.markov_chain import MarkovChainResult, MarkovChainSpec
+from schemas.ml_system import MlSystemResult, MlSystemSpec
 from schemas.network import NetworkSpec
 from schemas.network_result import NetworkResult
 from schemas.pattern_study import PatternStudyResult, PatternStudySpec
+from solvers.markov.planner import plan_markov_chain
+from solvers.ml_systems.planner import plan_ml_system
 from solvers.networks.patterns import plan_pattern_study
 from solvers.networks.planner import plan_network
 from solvers.work import Plan
@@ -30,6 +34,8 @@ class Kind:
 KINDS = {
     "network": Kind(NetworkSpec, NetworkResult, plan_network),
     "pattern_study": Kind(PatternStudySpec, PatternStudyResult, plan_pattern_study),
+    "ml_system": Kind(MlSystemSpec, MlSystemResult, plan_ml_system),
+    "markov_chain": Kind(MarkovChainSpec, MarkovChainResult, plan_markov_chain),
 }
 _SPECS = {name: kind.spec for name, kind in KINDS.items()}
 

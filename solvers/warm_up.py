@@ -24,6 +24,14 @@ SAMPLES: list[dict[str, Any]] = [
         "stations": {name: {} for name in "abcdef"},
         "classes": {"c": {"population": 10, "demands": dict.fromkeys("abcdef", 1)}},
     },
+    {
+        "kind": "ml_system",
+        "architecture": "shared",
+        "arrival_rates": [1, 1],
+        "processing_rates": [5, 5],
+        "comparison_rate": 7,
+    }
+    | _SHORT_RUN,
     _network("product_form"),
     _network("product_form", servers=2),
 ]

@@ -8,7 +8,7 @@ quick and deterministic, and anything slow belongs in a part.
 import math
 import threading
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
@@ -167,7 +167,7 @@ class NotApplicable(Exception):
     """A method cannot solve this model; the message says why."""
 
 
-def first_that_applies(method: str, planners: dict[str, Callable[[], Plan[R]]], order: Sequence[str]) -> Plan[R]:
+def first_that_applies(method: str, planners: Mapping[str, Callable[[], Plan[R]]], order: Sequence[str]) -> Plan[R]:
     """The plan of the named method or, for `auto`, of the first in `order` that applies."""
     passed_over = []
     for name in order if method == "auto" else [method]:

@@ -10,6 +10,7 @@ from schemas.base import Caveat
 from schemas.limits import enforce
 from schemas.network_result import NetworkResult
 from schemas.problems import Refusal, pointer_to
+from solvers.caveats import heavy_tail_warning
 from solvers.compiled import NONE, Flags
 from solvers.networks.bcmp import is_insensitive, obstacle_to_product_form
 from solvers.networks.model import EXIT, Network, Station
@@ -122,11 +123,7 @@ def simulation_warnings(network: Network, horizon: float) -> list[Caveat]:
         # An interval needs a finite variance; that of the wait in a queue needs the fourth moment of service.
         order = 2 if is_insensitive(station) else 4
         if any(law.tail_index <= order for law in network.laws_at(station)):
-            message = (
-                f"Service at {station.name!r} has so heavy a tail that means settle slowly and their intervals are "
-                "too narrow. Percentiles hold."
-            )
-            warnings.append(Caveat(code="heavy_tail", message=message))
+            warnings.append(heavy_tail_warning(f"Service at {station.name!r}"))
     if math.ulp(horizon) > 1e-3 * min(law.mean for station in network.stations for law in network.laws_at(station)):
         message = "The run is so long beside the shortest service time that the clock rounds such times noticeably."
         warnings.append(Caveat(code="clock_resolution", message=message))

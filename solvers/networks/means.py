@@ -8,6 +8,7 @@ import numpy as np
 
 from schemas.base import Caveat
 from schemas.network_result import NetworkResult
+from solvers.caveats import truncation_warning
 from solvers.compiled import Floats
 from solvers.networks.model import Network
 from solvers.networks.traffic import Traffic, overload_warning
@@ -108,18 +109,11 @@ def analytic_result(
         warnings = [overload_warning(network, traffic, traffic.overloaded), *warnings]
     for number, distribution in means.distributions.items():
         if (missing := 1 - distribution.sum()) > 1e-8:
-            warnings = [*warnings, truncation_warning(network.stations[number].name, len(distribution), missing)]
+            warnings = [*warnings, truncation_warning(repr(network.stations[number].name), len(distribution), missing)]
     fields = {"method": method, "exact": method != "approximate", "stable": stable, "warnings": warnings}
     return NetworkResult.model_validate(
         {**fields, **tree, "bottleneck": bottleneck(network, traffic, tree["stations"]), **more}
     )
-
-
-def truncation_warning(station: str, length: int, missing: float) -> Caveat:
-    message = (
-        f"The distribution of {station!r} stops at {length - 1:,} customers; {missing:.3g} of the time there are more."
-    )
-    return Caveat(code="distribution_truncated", message=message)
 
 
 def without_far_tail(distribution: Floats) -> Floats:

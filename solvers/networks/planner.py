@@ -32,8 +32,7 @@ def plan_network(spec: NetworkSpec) -> Plan[NetworkResult]:
         "simulation": planner.simulation,
         "approximate": planner.approximate,
     }
-    # Whoever sets a horizon asks about a run of that length, not about the long run.
-    return first_that_applies(spec.method, methods, ["simulation"] if spec.simulation.horizon else list(methods))
+    return first_that_applies(spec.method, methods, ["simulation"] if spec.simulation.asks_for_a_run else list(methods))
 
 
 class _Planner:

@@ -9,15 +9,16 @@ import numpy as np
 
 from schemas.base import Caveat
 from schemas.network_result import NetworkResult
+from solvers.caveats import truncation_warning
 from solvers.compiled import Flags, Floats
 from solvers.networks import hazards
 from solvers.networks.chain.method import start_dependence
 from solvers.networks.engine.layout import Layout
 from solvers.networks.engine.simulator import NetworkSimulator
-from solvers.networks.means import bottleneck, truncation_warning
+from solvers.networks.means import bottleneck
 from solvers.networks.model import Network
 from solvers.networks.traffic import Traffic, overload_warning, with_stalled
-from solvers.simulation.estimates import UNKNOWN, Estimate, percentiles, ratio
+from solvers.simulation.estimates import UNKNOWN, Estimate, distribution, percentiles, ratio
 from solvers.simulation.replications import Outcome, simulate
 from solvers.simulation.simulator import Experiment, Sample
 from solvers.simulation.steady_state import FEWEST_TIME_SCALES
@@ -106,9 +107,8 @@ class NetworkExperiment:
     def _distribution(self, sample: Sample, number: int) -> Estimate:
         if "levels" not in sample.totals:
             return UNKNOWN
-        times, most = sample["levels"][:, number], self.network.stations[number].most_customers
-        length = int(most) + 1 if most < 10_000 else int(np.flatnonzero(times.any(axis=0)).max(initial=0)) + 1
-        return ratio(np.pad(times, [(0, 0), (0, max(length - times.shape[1], 0))])[:, :length], sample["time"])
+        most = self.network.stations[number].most_customers
+        return distribution(sample["levels"][:, number], sample["time"], int(most) + 1 if most < 10_000 else 0)
 
     def _targets(self, estimates: dict[str, Any]) -> Iterator[Estimate]:
         for owner, members in enumerate(self.network.classes):
@@ -154,7 +154,7 @@ class NetworkExperiment:
         for station, metrics in zip(network.stations, fields["stations"].values(), strict=True):
             shares = metrics["queue_length_distribution"]
             if shares and len(shares) > last_level and station.most_customers > last_level:
-                found.append(truncation_warning(station.name, last_level, shares.pop()))
+                found.append(truncation_warning(repr(station.name), last_level, shares.pop()))
                 fields["confidence"]["half_width"]["stations"][station.name]["queue_length_distribution"].pop()
         fields["bottleneck"] = bottleneck(network, self.traffic, fields["stations"])
         return NetworkResult.model_validate({**fields, "warnings": found + warnings})

@@ -42,6 +42,12 @@ def ratio(numerators: Floats, denominators: Floats) -> Estimate:
     return Estimate(value.tolist(), half_width(deviations).tolist(), deviations)
 
 
+def distribution(times: Floats, durations: Floats, length: int = 0) -> Estimate:
+    """Shares of time at each count: up to the highest that was seen, and at least `length` of them."""
+    seen = int(np.flatnonzero(times.any(axis=0)).max(initial=0)) + 1
+    return ratio(np.pad(times[:, :seen], [(0, 0), (0, max(length - seen, 0))]), durations)
+
+
 def percentiles(histograms: Sequence[Floats], percents: Sequence[float]) -> dict[str, Estimate]:
     """Percentiles of all observations, with intervals from the scatter of each replication's own (sectioning)."""
     shares = np.array(percents, np.float64) / 100

@@ -27,12 +27,15 @@ PART_SECONDS = 1.5
 # What a run to a precision may spend before it settles for less.
 BUDGET_SECONDS = 150
 SETUP_SECONDS = 0.001
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
 class Design(NamedTuple):
     warmup: float
     horizon: float
     replications: int
+    stagger: float = 0.0
+    """Runs start measuring up to this much later. Without it, a periodic system has the same edge error in each."""
 
 
 @dataclass
@@ -90,8 +93,9 @@ def replicate(experiment: Experiment, seed: int, design: Design, index: int, con
     simulator = experiment.build(stream_seed(seed, 1, index))
     most_events = limits().events / design.replications
     windows = WINDOWS * (SINGLE_RUN_BATCHES if design.replications == 1 else 1)
+    delay = design.stagger * (index * _GOLDEN_RATIO % 1)
     marks, lengths, areas, histograms = [], [], [], []
-    for window, time in enumerate(np.linspace(design.warmup, design.horizon, windows + 1)):
+    for window, time in enumerate(np.linspace(design.warmup, design.horizon, windows + 1) + delay):
         if not simulator.advance(time, control, most_events, design.horizon):
             needed = simulator.events * design.replications * design.horizon / max(simulator.now, 1e-300)
             raise SolverFailure(f"The simulation stopped: {past_limit('events', needed + 1, 'events are needed')}.")
@@ -220,7 +224,7 @@ def _first_design(experiment: Experiment, options: SimulationOptions, pilot: Pil
     if pilot["diverging"].any():
         # A queue that grows takes memory, and the pilot has shown how long a run there is room for.
         length = min(length, BATCHES * pilot["batch"])
-    return Design(warmup, warmup + length, count)
+    return Design(warmup, warmup + length, count, pilot["batch"] if options.warmup is None else 0.0)
 
 
 def _precision_warning(experiment: Experiment, outcome: Outcome, precision: float, where: str) -> list[Caveat]:

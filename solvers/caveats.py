@@ -1,0 +1,15 @@
+"""Warnings that several kinds of model give."""
+
+from schemas.base import Caveat
+
+
+def truncation_warning(what: str, length: int, missing: float) -> Caveat:
+    message = f"The distribution of {what} stops at {length - 1:,}; {missing:.3g} of the time there are more."
+    return Caveat(code="distribution_truncated", message=message)
+
+
+def heavy_tail_warning(what: str) -> Caveat:
+    message = (
+        f"{what} has so heavy a tail that means settle slowly and their intervals are too narrow. Percentiles hold."
+    )
+    return Caveat(code="heavy_tail", message=message)

@@ -1,0 +1,138 @@
+"""Chains whose levels repeat, and whose level moves by one at a time.
+
+Neuts, "Matrix-Geometric Solutions in Stochastic Models".
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lu_factor, lu_solve
+from scipy.sparse import csr_array
+
+from schemas.problems import SolverFailure
+from solvers.compiled import Floats
+from solvers.markov.finite import closed_classes, off_diagonal, restricted, stationary
+from solvers.markov.reduction import sojourn_matrix
+from solvers.work import Control
+
+LARGEST_RESIDUAL = 1e-10
+DEFAULT_LEVELS = 2_000
+
+
+@dataclass(frozen=True)
+class Qbd:
+    """Diagonals are not read: they follow from the other rates."""
+
+    down: Floats
+    local: Floats
+    up: Floats
+    boundary: csr_array
+    """Rates among all the states below the repeating levels."""
+    entering: csr_array
+    """From those states to the first repeating level."""
+    returning: csr_array
+    """From that level back to them."""
+    phases: int
+    """Any further phases are stepping stones that stand for no time."""
+
+
+class Drift(NamedTuple):
+    load: float
+    phases: Floats
+    """The distribution of the phase far from the boundary."""
+    fall_rate: float
+
+    @property
+    def is_stable(self) -> bool:
+        return self.load < 1 - 1e-12
+
+
+@dataclass(frozen=True)
+class Solution:
+    boundary: Floats
+    first: Floats
+    """By phase, at the first repeating level. The sums below count that level as 1."""
+    rate_matrix: Floats
+    total: Floats
+    """Σ π(n), by phase."""
+    first_moment: Floats
+    second_moment: Floats
+    residual: float
+
+    def levels(self, most: int, negligible: float = 1e-12) -> Iterator[Floats]:
+        """The repeating levels in turn, while more than `negligible` is left."""
+        level, left = self.first, self.total.sum()
+        for _ in range(most):
+            if left <= negligible or (negligible > 0 and level.sum() < negligible * 1e-6):
+                return
+            yield level
+            level, left = level @ self.rate_matrix, left - level.sum()
+
+
+def seconds_for(phases: int, boundary_states: int = 0) -> float:
+    return 0.003 + 2e-7 * phases**2 + 1.2e-9 * phases**3 + 1e-10 * boundary_states * phases**2
+
+
+def drift(chain: Qbd, control: Control) -> Drift:
+    """That of the most heavily loaded closed class of phases."""
+    rates = off_diagonal(chain.down + chain.local + chain.up)
+    drifts = []
+    for members in closed_classes(rates):
+        shares = np.zeros(len(chain.local))
+        shares[members] = stationary(restricted(rates, members), control.nested()).probabilities
+        shares /= shares[: chain.phases].sum()
+        rise, fall = float(shares @ chain.up.sum(axis=1)), float(shares @ chain.down.sum(axis=1))
+        drifts.append(Drift(rise / fall if fall else np.inf, shares[: chain.phases], fall))
+    return max(drifts, key=lambda each: each.load)
+
+
+def rate_matrix(down: Floats, local: Floats, up: Floats, control: Control) -> tuple[Floats, Floats, float]:
+    """R, the matrix of `sojourn_matrix`, and the residual of up + R × local + R² × down = 0."""
+    sojourns = np.maximum(sojourn_matrix(down, local, up, control), 0)
+    rates = up @ sojourns
+    entered = np.flatnonzero(down.any(axis=0))
+    error = up + rates @ local
+    error[:, entered] += rates @ (rates @ down[:, entered])
+    scale = up.sum(axis=1) - rates @ local.diagonal()
+    residual = float(np.max(np.abs(error).sum(axis=1) / np.maximum(scale, 1e-300)))
+    if not residual <= LARGEST_RESIDUAL:
+        raise SolverFailure(f"The rate matrix did not converge: its residual is {residual:.2g}.")
+    return rates, sojourns, residual
+
+
+def solve_qbd(chain: Qbd, control: Control) -> Solution:
+    """The stationary distribution of a chain that `drift` has found stable."""
+    local = chain.local - np.diag(chain.local.diagonal())
+    local -= np.diag((chain.down + local + chain.up).sum(axis=1))
+    rates, sojourns, residual = rate_matrix(chain.down, local, chain.up, control)
+
+    # Watched only on the boundary, the chain is finite: each excursion above it becomes one jump.
+    gates = np.flatnonzero(np.diff(chain.entering.indptr))
+    above = np.asarray(chain.entering[gates] @ sojourns)
+    excursions = csr_array(above @ chain.returning).tocoo()
+    jumps = csr_array((excursions.data, (gates[excursions.row], excursions.col)), shape=chain.boundary.shape)
+    watched = csr_array(chain.boundary + jumps).tocoo()
+    moving = (watched.row != watched.col) & (watched.data > 1e-250)
+    censored = csr_array((watched.data[moving], (watched.row[moving], watched.col[moving])), shape=watched.shape)
+    classes = closed_classes(censored)
+    if len(classes) > 1:
+        raise SolverFailure(
+            f"The chain has {len(classes)} closed classes, so it has no single stationary distribution."
+        )
+    solution = stationary(restricted(censored, classes[0]), control.nested())
+    boundary = np.zeros(censored.shape[0])
+    boundary[classes[0]] = solution.probabilities
+
+    real = slice(chain.phases)
+    first, rates = (boundary[gates] @ above)[real], np.ascontiguousarray(rates[real, real])
+    factors = lu_factor((np.eye(chain.phases) - rates).T)
+    total = lu_solve(factors, first)
+    first_moment = lu_solve(factors, total)
+    second_moment = 2 * lu_solve(factors, first_moment) - first_moment
+    mass = boundary.sum() + total.sum()
+    total, first_moment, second_moment = np.array([total, first_moment, second_moment], np.float64) / mass
+    return Solution(
+        boundary / mass, first / mass, rates, total, first_moment, second_moment, max(residual, solution.residual)
+    )

@@ -1,0 +1,1 @@
+"""Makino, Phung-Duc and Machida's parallel and shared multi-model multi-input machine learning systems."""

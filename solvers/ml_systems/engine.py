@@ -1,0 +1,190 @@
+"""Simulates both architectures job by job, with any number of inputs. It shares nothing with the chains' rules."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.compiled import NONE, Floats, Records, inlined, kernel, record
+from solvers.markov.qbd import DEFAULT_LEVELS
+from solvers.ml_systems.model import ABSENT, DONE, WORKING, System
+from solvers.simulation.calendar import Calendar, new_calendar, next_timer, set_timer
+from solvers.simulation.histogram import drain, first_bucket, new_histograms, observe
+from solvers.simulation.simulator import NEEDS_ROOM, PAUSED, REACHED, SLICE_EVENTS, Simulator, Totals, doubled_pool
+from solvers.simulation.streams import open_streams
+from solvers.simulation.variates import draw, pack_laws
+
+_INPUT_SUMS = "jobs working_time done_time delay arrived lost discarded"
+_RUN_SUMS = "buffer comparing_time waiting_time stalled_time compared"
+# `born` is the arrival time of the job at the module, `compared_born` that of the job under comparison.
+INPUT = record(floats=f"born compared_born {_INPUT_SUMS}", ints="stage head waiting capacity")
+RUN = record(floats=f"now {_RUN_SUMS}", ints="events is_shared comparing working done first_bucket")
+
+
+class State(NamedTuple):
+    run: Records
+    inputs: Records
+    queues: Floats
+    """For each input, a ring of the arrival times of its waiting jobs."""
+    calendar: Calendar
+    """Timers, laws and streams are numbered alike: each input's arrivals, then its processing, then the comparison."""
+    laws: Records
+    table: Floats
+    streams: Records
+    histograms: Records
+    levels: Floats
+    """Time at each number of jobs, for each input and then for the buffer."""
+
+
+@inlined
+def _wind(state: State, timer: int) -> None:
+    set_timer(state.calendar, timer, state.run[0].now + draw(state.laws[timer], state.table, state.streams[timer]))
+
+
+@inlined
+def _pass_time(state: State, now: float) -> None:
+    run, last, buffer = state.run[0], state.levels.shape[1] - 1, 0
+    elapsed, run.now = now - run.now, now
+    for number in range(len(state.inputs)):
+        source = state.inputs[number]
+        jobs = source.waiting + (source.stage != ABSENT) + run.comparing
+        buffer += source.waiting
+        source.jobs += jobs * elapsed
+        source.working_time += (source.stage == WORKING) * elapsed
+        source.done_time += (source.stage == DONE) * elapsed
+        state.levels[number, min(jobs, last)] += elapsed
+    state.levels[len(state.inputs), min(buffer, last)] += elapsed
+    run.buffer += buffer * elapsed
+    run.comparing_time += run.comparing * elapsed
+    run.waiting_time += (run.done > 0 and not run.comparing) * elapsed
+    run.stalled_time += (run.done > 0 and not run.working) * elapsed
+
+
+@inlined
+def _take(state: State, number: int) -> None:
+    """The module looks at this input's oldest job: it starts on it, or skips it if it has such a result already."""
+    source = state.inputs[number]
+    born = state.queues[number, source.head]
+    source.head, source.waiting = (source.head + 1) & (state.queues.shape[1] - 1), source.waiting - 1
+    if source.stage == DONE:
+        source.discarded += 1
+        return
+    source.stage, source.born = WORKING, born
+    state.run[0].working += 1
+    _wind(state, len(state.inputs) + number)
+
+
+@inlined
+def _oldest(state: State) -> int:
+    oldest, earliest = NONE, math.inf
+    for number in range(len(state.inputs)):
+        source = state.inputs[number]
+        if source.waiting and state.queues[number, source.head] < earliest:
+            oldest, earliest = number, state.queues[number, source.head]
+    return oldest
+
+
+@inlined
+def _move_on(state: State) -> None:
+    run, count = state.run[0], len(state.inputs)
+    if run.done == count and not run.comparing:
+        run.comparing, run.done = True, 0
+        for number in range(count):
+            state.inputs[number].stage, state.inputs[number].compared_born = ABSENT, state.inputs[number].born
+        _wind(state, 2 * count)
+    if run.is_shared:
+        while not run.working and run.done < count and _oldest(state) != NONE:
+            _take(state, _oldest(state))
+    else:
+        for number in range(count):
+            if state.inputs[number].stage == ABSENT and state.inputs[number].waiting:
+                _take(state, number)
+
+
+@inlined
+def _arrive(state: State, number: int) -> None:
+    source = state.inputs[number]
+    source.arrived += 1
+    if source.waiting + (source.stage != ABSENT) + state.run[0].comparing >= source.capacity:
+        source.lost += 1
+    else:
+        state.queues[number, (source.head + source.waiting) & (state.queues.shape[1] - 1)] = state.run[0].now
+        source.waiting += 1
+
+
+@kernel
+def _run_events(state: State, until: float, most_events: int) -> int:
+    run, count = state.run[0], len(state.inputs)
+    if next_timer(state.calendar)[1] == math.inf:
+        for number in range(count):
+            _wind(state, number)
+    for _ in range(most_events):
+        timer, now = next_timer(state.calendar)
+        _pass_time(state, min(now, until))
+        if now > until:
+            return REACHED
+        if timer < count and state.inputs[timer].waiting == state.queues.shape[1]:
+            return NEEDS_ROOM
+        run.events += 1
+        set_timer(state.calendar, timer, math.inf)
+        if timer < count:
+            _arrive(state, timer)
+        elif timer < 2 * count:
+            state.inputs[timer - count].stage = DONE
+            run.working, run.done = run.working - 1, run.done + 1
+        else:
+            run.comparing, run.compared = False, run.compared + 1
+            for number in range(count):
+                state.inputs[number].delay += now - state.inputs[number].compared_born
+                observe(state.histograms, number, run.first_bucket, now - state.inputs[number].compared_born)
+        _move_on(state)
+        if timer < count:
+            _wind(state, timer)
+    return PAUSED
+
+
+class MlSimulator(Simulator):
+    """Its queues are the jobs of each input."""
+
+    def __init__(self, system: System, seed: np.random.SeedSequence) -> None:
+        count = len(system.arrivals)
+        run, inputs = np.zeros(1, RUN), np.zeros(count, INPUT)
+        run["is_shared"], run["first_bucket"] = (
+            system.is_shared,
+            first_bucket(system.processing[0].mean + system.comparison.mean),
+        )
+        inputs["capacity"] = 2**62
+        if not system.is_shared:
+            inputs["capacity"][1:] = system.capacity
+        names = [f"{what} {number}" for what in ("arrival", "processing") for number in range(count)] + ["comparison"]
+        laws, table = pack_laws([*system.arrivals, *system.processing, system.comparison])
+        levels = np.zeros((count + 1, max(DEFAULT_LEVELS, 0 if system.is_shared else system.capacity + 1) + 1))
+        calendar, streams = new_calendar(len(names)), open_streams(seed, names)
+        self.state = State(
+            run, inputs, np.zeros((count, 64)), calendar, laws, table, streams, new_histograms(count), levels
+        )
+
+    def step(self, until: float) -> int:
+        status = _run_events(self.state, float(until), SLICE_EVENTS)
+        self.now, self.events = float(self.state.run[0]["now"]), int(self.state.run[0]["events"])
+        if status == NEEDS_ROOM:
+            # A ring laid twice end to end holds its jobs in order, wherever its head is.
+            doubled_pool(self.state.queues.size)
+            self.state = self.state._replace(queues=np.tile(self.state.queues, 2))
+        return status
+
+    def queues(self) -> Floats:
+        return np.asarray(self.state.inputs["waiting"], np.float64)
+
+    def totals(self) -> Totals:
+        totals = {name: self.state.inputs[name].copy() for name in _INPUT_SUMS.split()}
+        totals |= {name: np.array(self.state.run[0][name]) for name in _RUN_SUMS.split()}
+        used = np.flatnonzero(self.state.levels.any(axis=0)).max(initial=0) + 1
+        return totals | {
+            "area": totals["jobs"],
+            "requests": totals["compared"],
+            "levels": self.state.levels[:, :used].copy(),
+        }
+
+    def drain_histograms(self) -> list[Floats]:
+        return drain(self.state.histograms)

@@ -1,0 +1,121 @@
+"""Puts what a simulation of an ML system measured into its result."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from schemas.ml_system import MlSystemSpec
+from solvers.caveats import heavy_tail_warning, truncation_warning
+from solvers.markov.qbd import DEFAULT_LEVELS, drift
+from solvers.ml_systems.analytic import capacity_fields, generate, overload_warning
+from solvers.ml_systems.engine import MlSimulator
+from solvers.ml_systems.model import System
+from solvers.simulation.estimates import UNKNOWN, Estimate, distribution, percentiles, ratio
+from solvers.simulation.replications import simulate
+from solvers.simulation.simulator import Experiment, Sample
+from solvers.work import Control, Steps
+
+_LARGEST_CAPACITY_FOR_DRIFT = 200
+
+
+class MlExperiment:
+    def __init__(self, spec: MlSystemSpec, system: System) -> None:
+        self._options, self._system = spec.simulation, system
+        rates, count = system.arrival_rates, len(system.arrivals)
+        unbounded = np.array([system.is_shared or number == 0 for number in range(count)])
+        work = [law.mean for law in system.processing]
+        # Near load 1 a run cannot tell stable from overloaded. Where there is a chain, its drift can.
+        self._load, self._limits = None, {}
+        if not system.obstacle_to_chain and (system.is_shared or system.capacity <= _LARGEST_CAPACITY_FOR_DRIFT):
+            generated = generate(system)
+            far = drift(generated.chain, Control())
+            self._load, self._limits = far.load, capacity_fields(system, generated, far)
+        elif not system.is_shared:
+            slowest = rates[0] * max(*work, system.comparison.mean, *(law.mean for law in system.arrivals[1:]))
+            # With times that vary, an input exactly as fast as the first falls behind for good.
+            is_critical = slowest > 1 - 1e-12 and any(law.scv for law in system.arrivals)
+            self._load = slowest if slowest > 1 + 1e-12 or is_critical else None
+        is_overloaded = self._load is not None and self._load > 1 - 1e-12
+        slack = 1 - self._load if self._load and not is_overloaded else 0.3
+        event_rate = sum(rates) + (count + 1) * min(rates)
+        self.experiment = Experiment(
+            partial(MlSimulator, system),
+            self._summarize,
+            self._targets,
+            event_rate,
+            sum(work) + system.comparison.mean + 1 / min(rates),
+            4 / slack**2 * event_rate / min(rates),
+            unbounded & is_overloaded,
+            unbounded & (self._load is None),
+        )
+
+    def _summarize(self, sample: Sample) -> dict[str, Any]:
+        system, time = self._system, sample["time"]
+        inputs = range(len(system.arrivals))
+        endless = [bool(sample.diverging.any() if system.is_shared else sample.diverging[number]) for number in inputs]
+
+        def rates(name: str) -> list[Estimate]:
+            return [ratio(sample[name][:, number], time) for number in inputs]
+
+        def bounded(estimates: list[Any]) -> list[Any]:
+            return [UNKNOWN if endless[number] else estimates[number] for number in inputs]
+
+        delays = bounded([ratio(sample["delay"][:, number], sample["compared"]) for number in inputs])
+        by_percent = bounded(
+            [
+                percentiles([row[number] for row in sample.histograms], self._options.percentiles)
+                if sample.histograms
+                else UNKNOWN
+                for number in inputs
+            ]
+        )
+        metrics = {
+            "throughput": ratio(sample["compared"], time),
+            "response_time": delays[0],
+            "response_time_percentiles": by_percent[0],
+            "mean_delay": delays,
+            "delay_percentiles": by_percent,
+            "comparison_utilization": ratio(sample["comparing_time"], time),
+            "comparison_blocked": ratio(sample["waiting_time"], time),
+            "mean_jobs": bounded(rates("jobs")),
+            "loss_rates": rates("lost"),
+            "discard_rates": rates("discarded"),
+        }
+        if system.is_shared:
+            return metrics | {
+                "module_utilization": [ratio(sample["working_time"].sum(axis=1), time)],
+                "module_blocked": [ratio(sample["stalled_time"], time)],
+                "mean_buffer_length": UNKNOWN if endless[0] else ratio(sample["buffer"], time),
+                "buffer_length_distribution": UNKNOWN
+                if endless[0]
+                else distribution(sample["levels"][:, -1, :DEFAULT_LEVELS], time),
+            }
+        first = distribution(sample["levels"][:, 0, :DEFAULT_LEVELS], time)
+        return metrics | {
+            "module_utilization": rates("working_time"),
+            "module_blocked": rates("done_time"),
+            "jobs_distribution": bounded(
+                [first, *(distribution(sample["levels"][:, n], time, system.capacity + 1) for n in inputs[1:])]
+            ),
+            "loss_probability": ratio(sample["lost"][:, 1], sample["arrived"][:, 1]),
+        }
+
+    def _targets(self, estimates: dict[str, Any]) -> Iterator[Estimate]:
+        yield estimates["throughput"]
+        yield estimates["response_time"]
+
+    def steps(self, seed: int) -> Steps[dict[str, Any]]:
+        system = self._system
+        outcome = yield from simulate(self.experiment, self._options, seed)
+        fields, warnings = outcome.fields(), outcome.warnings
+        if outcome.stable is False:
+            warnings = [overload_warning(system, self._load if self._limits else None), *warnings]
+            fields["saturation_throughput"] = fields["throughput"]
+        if any(law.tail_index <= 4 for law in (*system.processing, system.comparison)):
+            warnings.append(heavy_tail_warning("Processing or comparison"))
+        listed = fields["buffer_length_distribution"] if system.is_shared else fields["jobs_distribution"][0]
+        if listed and 1 - sum(listed) > 1e-8:
+            warnings.append(truncation_warning("the queue", len(listed), 1 - sum(listed)))
+        return fields | self._limits | {"warnings": warnings}
