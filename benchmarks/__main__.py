@@ -3,11 +3,12 @@
 import importlib
 import platform
 import sys
+import warnings
 from pathlib import Path
 
 from service.commands.halves import compile_kernels, usable_cores
 
-GROUPS = ["networks", "chains", "matrix_analytic"]
+GROUPS = ["networks", "chains", "matrix_analytic", "farms"]
 
 
 def processor() -> str:
@@ -21,6 +22,7 @@ def main() -> None:
         sys.exit(f"Unknown group {unknown.pop()!r}; there are: {', '.join(GROUPS)}")
     print(f"{processor()}, {usable_cores()} cores, Python {platform.python_version()}")
     compile_kernels()  # before any peer is imported: LINE puts a `solvers` of its own on the path
+    warnings.filterwarnings("ignore", module="hyppo")
     for group in sys.argv[1:] or GROUPS:
         print(f"\n### {group}\n\n| Measure | Sojourn | Reference | Figure | Target |\n|---|---|---|---|---|")
         for row in importlib.import_module(f"benchmarks.{group}").measure():

@@ -21,6 +21,9 @@ class Limits(BaseSettings):
     phases: PositiveInt = 5_000
     events: PositiveInt = 20_000_000_000
     customers: PositiveInt = 10_000_000
+    kernel_entries: PositiveInt = 200_000_000
+    recorded_values: PositiveInt = 2_000_000
+    job_seconds: PositiveInt = 7_200
     queue_depth: PositiveInt = 10_000
     stored_bytes: PositiveInt = 4 * 2**30
 

@@ -7,11 +7,21 @@ from typing import Any
 from pydantic import ValidationError
 
 from schemas.base import ModelSpec, Result, choose, refusal_of
+from schemas.independence import (
+    IndependenceStudyResult,
+    IndependenceStudySpec,
+    IndependenceTestResult,
+    IndependenceTestSpec,
+)
 from schemas.markov_chain import MarkovChainResult, MarkovChainSpec
 from schemas.ml_system import MlSystemResult, MlSystemSpec
 from schemas.network import NetworkSpec
 from schemas.network_result import NetworkResult
 from schemas.pattern_study import PatternStudyResult, PatternStudySpec
+from schemas.server_farm import ServerFarmResult, ServerFarmSpec
+from solvers.farms.planner import plan_server_farm
+from solvers.independence.study import plan_independence_study
+from solvers.independence.testing import plan_independence_test
 from solvers.markov.planner import plan_markov_chain
 from solvers.ml_systems.planner import plan_ml_system
 from solvers.networks.patterns import plan_pattern_study
@@ -36,6 +46,9 @@ KINDS = {
     "pattern_study": Kind(PatternStudySpec, PatternStudyResult, plan_pattern_study),
     "ml_system": Kind(MlSystemSpec, MlSystemResult, plan_ml_system),
     "markov_chain": Kind(MarkovChainSpec, MarkovChainResult, plan_markov_chain),
+    "server_farm": Kind(ServerFarmSpec, ServerFarmResult, plan_server_farm),
+    "independence_test": Kind(IndependenceTestSpec, IndependenceTestResult, plan_independence_test),
+    "independence_study": Kind(IndependenceStudySpec, IndependenceStudyResult, plan_independence_study),
 }
 _SPECS = {name: kind.spec for name, kind in KINDS.items()}
 

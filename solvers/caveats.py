@@ -13,3 +13,7 @@ def heavy_tail_warning(what: str) -> Caveat:
         f"{what} has so heavy a tail that means settle slowly and their intervals are too narrow. Percentiles hold."
     )
     return Caveat(code="heavy_tail", message=message)
+
+
+def infinite_mean_warning(what: str) -> Caveat:
+    return Caveat(code="infinite_mean", message=f"{what} has infinite variance, so the long-run mean wait is infinite.")

@@ -1,7 +1,7 @@
 """What the solvers need to know of a distribution: its moments, and its phases if it has any."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, assert_never
 
 import numpy as np
@@ -47,6 +47,15 @@ class Law:
     def tail_index(self) -> float:
         """Moments of this order and higher are infinite."""
         return self.shape if self.family == "pareto" else math.inf
+
+    def scaled(self, factor: float) -> "Law":
+        """The law of `factor` times the time."""
+        if self.family == "phase_type":
+            count = int(self.shape)
+            table = (*self.table[:count], *(rate / factor for rate in self.table[count:]))
+        else:
+            table = tuple(value * factor for value in self.table)
+        return replace(self, mean=self.mean * factor, table=table)
 
     def phases(self) -> Phases | None:
         """The phase-type form, if there is an exact one of manageable size."""

@@ -13,6 +13,7 @@ def _network(method: str, servers: int = 1) -> dict[str, Any]:
     return {"kind": "network", "stations": {"q": {"servers": servers}}, "classes": {"users": users}, "method": method}
 
 
+_ONE = {"type": "exponential", "mean": 1}
 _SHORT_RUN = {"simulation": {"horizon": 10, "replications": 2}}
 # Between them these reach every kernel; a test holds that.
 SAMPLES: list[dict[str, Any]] = [
@@ -32,6 +33,10 @@ SAMPLES: list[dict[str, Any]] = [
         "comparison_rate": 7,
     }
     | _SHORT_RUN,
+    {"kind": "server_farm", "servers": 2, "arrival": _ONE, "service": _ONE, "policy": {"type": "redundancy"}}
+    | _SHORT_RUN,
+    {"kind": "independence_test", "variables": [[0, 1], [0, 1]], "resamples": 1},
+    {"kind": "independence_test", "variables": [[[0] * 9, [1] * 9]] * 2, "resamples": 1},
     _network("product_form"),
     _network("product_form", servers=2),
 ]

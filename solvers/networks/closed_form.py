@@ -11,7 +11,7 @@ import numpy as np
 
 from schemas.base import Caveat
 from schemas.network_result import NetworkResult
-from solvers.compiled import Floats, Ints
+from solvers.compiled import Ints
 from solvers.networks import hazards
 from solvers.networks.bcmp import is_insensitive
 from solvers.networks.convolution import Queue
@@ -19,6 +19,7 @@ from solvers.networks.means import Means, analytic_result, without_far_tail
 from solvers.networks.mixed import SharedQueue, delay_distribution
 from solvers.networks.model import EXIT, Network, Station
 from solvers.networks.traffic import Traffic, split_is_known
+from solvers.queues import erlang_c
 from solvers.work import Control, NotApplicable
 
 _LARGEST_CAPACITY = 10_000_000
@@ -60,7 +61,7 @@ class ClosedForm:
             formula(number, np.flatnonzero(network.cell_visits[number]), means)
         means.queue_length[traffic.overloaded] = np.inf
         return analytic_result(
-            network, traffic, means, "closed_form", warnings + hazards.infinite_mean_warning(network)
+            network, traffic, means, "closed_form", warnings + hazards.infinite_wait_warnings(network)
         )
 
     def _birth_death(self, number: int, owners: Ints, means: Means) -> None:
@@ -112,22 +113,12 @@ class ClosedForm:
         for index in np.flatnonzero(~self.traffic.overloaded[number, owners]):
             ahead, so_far = loads[ranks < ranks[index]].sum(), loads[ranks <= ranks[index]].sum()
             if station.discipline != "priority_preemptive":
-                all_busy = _erlang_c(servers, loads.sum()) * service[index] / servers
+                all_busy = erlang_c(servers, loads.sum()) * service[index] / servers
                 time = service[index] + (residuals.sum() if servers == 1 else all_busy) / (1 - ahead) / (1 - so_far)
             elif servers == 1:
                 time = (service[index] + residuals[ranks <= ranks[index]].sum() / (1 - so_far)) / (1 - ahead)
             else:
                 # The ranks up to any one form an M/M/c of their own, so a rank's share is a difference of two.
-                waiting = [_erlang_c(servers, load) * load / (1 - load) for load in (ahead, so_far)]
+                waiting = [erlang_c(servers, load) * load / (1 - load) for load in (ahead, so_far)]
                 time = service[index] + (waiting[1] - waiting[0]) / rates[ranks == ranks[index]].sum()
             means.queue_length[number, owners[index]] = rates[index] * time
-
-
-def _erlang_c(servers: int, load: float) -> float:
-    """The probability of waiting in M/M/c, at this load per server."""
-    if not 0 < load < 1:
-        return float(load > 0)
-    counts: Floats = np.arange(servers, 0, -1.0)
-    log_inverse_blocking = np.logaddexp.reduce(np.cumsum(np.log(counts / (load * servers))), initial=0.0)
-    blocking = math.exp(-log_inverse_blocking)
-    return float(blocking / (1 - load * (1 - blocking)))

@@ -10,7 +10,7 @@ from schemas.base import Caveat
 from schemas.limits import enforce
 from schemas.network_result import NetworkResult
 from schemas.problems import Refusal, pointer_to
-from solvers.caveats import heavy_tail_warning
+from solvers.caveats import heavy_tail_warning, infinite_mean_warning
 from solvers.compiled import NONE, Flags
 from solvers.networks.bcmp import is_insensitive, obstacle_to_product_form
 from solvers.networks.model import EXIT, Network, Station
@@ -111,14 +111,13 @@ def infinite_waits(network: Network) -> Flags:
     return np.asarray(cells & _open_cells(network, [True] * len(cells)))
 
 
-def infinite_mean_warning(network: Network) -> list[Caveat]:
+def infinite_wait_warnings(network: Network) -> list[Caveat]:
     names = [repr(network.stations[number].name) for number in np.flatnonzero(infinite_waits(network).any(axis=1))]
-    message = f"Service at {', '.join(names)} has infinite variance, so the long-run mean wait there is infinite."
-    return [Caveat(code="infinite_mean", message=message)] if names else []
+    return [infinite_mean_warning(f"Service at {', '.join(names)}")] if names else []
 
 
 def simulation_warnings(network: Network, horizon: float) -> list[Caveat]:
-    warnings = infinite_mean_warning(network)
+    warnings = infinite_wait_warnings(network)
     for station in network.stations:
         # An interval needs a finite variance; that of the wait in a queue needs the fourth moment of service.
         order = 2 if is_insensitive(station) else 4

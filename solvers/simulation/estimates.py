@@ -48,6 +48,10 @@ def distribution(times: Floats, durations: Floats, length: int = 0) -> Estimate:
     return ratio(np.pad(times[:, :seen], [(0, 0), (0, max(length - seen, 0))]), durations)
 
 
+def percentile_key(percent: float) -> str:
+    return f"{percent:.10g}"
+
+
 def percentiles(histograms: Sequence[Floats], percents: Sequence[float]) -> dict[str, Estimate]:
     """Percentiles of all observations, with intervals from the scatter of each replication's own (sectioning)."""
     shares = np.array(percents, np.float64) / 100
@@ -62,7 +66,7 @@ def percentiles(histograms: Sequence[Floats], percents: Sequence[float]) -> dict
             # Scatter is taken around the pooled value, so that the bias of short sections widens the interval.
             spread = math.sqrt((seen**2).sum() / len(seen) / (len(seen) - 1)) if len(seen) > 1 else math.nan
             estimate = Estimate(float(value), float(stdtrit(len(seen) - 1, 0.975) * spread), errors)
-        estimates[f"{percent:.10g}"] = estimate
+        estimates[percentile_key(percent)] = estimate
     return estimates
 
 

@@ -28,8 +28,8 @@ def first_bucket(scale: float) -> int:
 @inlined
 def observe(histograms: Records, which: int, first: int, value: float) -> None:
     # A float's leading bits are a piecewise linear logarithm.
-    index = (np.float64(value).view(np.int64) >> _DROPPED_BITS) - first
-    bucket = histograms[which, min(max(index, 0), _BUCKETS - 1)]
+    index: int = int(np.float64(value).view(np.int64) >> _DROPPED_BITS) - first
+    bucket = histograms[np.uint64(which), np.uint64(min(max(index, 0), _BUCKETS - 1))]
     bucket.low = value if bucket.count == 0 else min(bucket.low, value)
     bucket.high = max(bucket.high, value)
     bucket.count += 1

@@ -1,0 +1,1 @@
+"""Server farms: load balancing, job redundancy and hedging."""

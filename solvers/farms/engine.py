@@ -1,0 +1,342 @@
+"""The event loop of a farm. A job costs O(d log N) time, and memory only while it is present."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.compiled import NONE, Floats, Ints, Records, inlined, kernel, record
+from solvers.intrinsics import at, prefetch
+from solvers.simulation.calendar import Calendar, next_timer, prefetch_timer, set_timer
+from solvers.simulation.histogram import observe
+from solvers.simulation.simulator import NEEDS_ROOM, PAUSED, REACHED
+from solvers.simulation.streams import below
+from solvers.simulation.variates import draw
+
+POLICIES = ("random", "round_robin", "jsq", "least_work", "redundancy", "threshold", "hedge")
+RANDOM, ROUND_ROBIN, JSQ, LEAST_WORK, REDUNDANCY, THRESHOLD, HEDGE = range(len(POLICIES))
+# A job's first copy has a stream of its own, so that it has the same size under every policy.
+STREAMS = ("arrival", "size", "size of further copies", "choice")
+ARRIVAL, SIZE, FURTHER_SIZE, CHOICE = range(len(STREAMS))
+IDLE, CANCELLING = -1, -2
+LOOKAHEAD = 8
+
+RUN = record(
+    floats="now next_arrival threshold delay cost busy useful wasted time_spent",
+    ints="policy sampled most_copies on_start identical counts_copies first_bucket events arrived completed copies "
+    "busy_servers free hedging hedging_tail draws turn",
+)
+# These are small so that a large farm stays in the cache. `serving` is a copy, IDLE or CANCELLING; `backlog` is the
+# time that the waiting copies need; `debt` is cancellation time still to be spent.
+SERVER = np.dtype(
+    [(name, np.float64) for name in ("slowness", "started", "finish", "backlog", "debt")]
+    + [("drawn", np.int64)]
+    + [(name, np.int32) for name in ("serving", "head", "tail", "length")],
+    align=True,
+)
+# Job j owns the copies from j × most_copies on. `server` is NONE once a copy is gone.
+COPY = np.dtype(
+    [("time", np.float64), *((name, np.int32) for name in ("job", "server", "previous", "next"))], align=True
+)
+# `previous` and `next` chain the jobs whose hedge is pending; `next` also chains the free ones.
+JOB = np.dtype(
+    [("born", np.float64), ("size", np.float64), ("number", np.int64)]
+    + [(name, np.int32) for name in ("copies", "is_hedging", "previous", "next")],
+    align=True,
+)
+# The area is the time integral of the number of servers with a queue of this length.
+LEVEL = record(floats="area", ints="servers")
+LOGGED_JOB = record(floats="arrival departure", ints="served_by")
+
+
+class State(NamedTuple):
+    run: Records
+    servers: Records
+    jobs: Records
+    copies: Records
+    calendar: Calendar
+    laws: Records
+    table: Floats
+    streams: Records
+    histograms: Records
+    levels: Records
+    """The last one counts all longer queues too, and `excess` how much longer."""
+    excess: Records
+    upcoming: Ints
+    log: Records
+    logged_servers: Ints
+
+
+@inlined
+def _resize(state: State, number: int, change: int, now: float) -> None:
+    server, last = at(state.servers, number), len(state.levels) - 1
+    before = server.length
+    server.length += change
+    if max(before, server.length) > last:
+        state.excess[0].area -= change * now
+        state.excess[0].servers += change
+        return
+    at(state.levels, before).area += now
+    at(state.levels, before).servers -= 1
+    at(state.levels, server.length).area -= now
+    at(state.levels, server.length).servers += 1
+
+
+@inlined
+def _unlink(state: State, index: int) -> None:
+    copy = at(state.copies, index)
+    server = at(state.servers, copy.server)
+    if copy.previous == NONE:
+        server.head = copy.next
+    else:
+        at(state.copies, copy.previous).next = copy.next
+    if copy.next == NONE:
+        server.tail = copy.previous
+    else:
+        at(state.copies, copy.next).previous = copy.previous
+    server.backlog = 0.0 if server.head == NONE else server.backlog - copy.time
+
+
+@inlined
+def _stop(state: State, number: int, now: float) -> None:
+    at(state.servers, number).serving = IDLE
+    state.run[0].busy += now
+    state.run[0].busy_servers -= 1
+
+
+@inlined
+def _occupy(state: State, number: int, serving: int, time: float, now: float) -> None:
+    server = at(state.servers, number)
+    server.serving, server.started, server.finish = serving, now, now + time
+    state.run[0].busy -= now
+    state.run[0].busy_servers += 1
+    set_timer(state.calendar, number, server.finish)
+
+
+@inlined
+def _cancel(state: State, index: int, now: float) -> bool:
+    """Take a copy away. True if its server has to look for other work."""
+    copy = at(state.copies, index)
+    number, server = copy.server, at(state.servers, copy.server)
+    if server.serving == index:
+        state.run[0].wasted += now - server.started
+        _stop(state, number, now)
+    else:
+        _unlink(state, index)
+    copy.server = NONE
+    _resize(state, number, -1, now)
+    server.debt += state.run[0].cost
+    return bool(server.serving == IDLE)
+
+
+@inlined
+def _end_hedge(state: State, index: int) -> None:
+    run, job = state.run[0], at(state.jobs, index)
+    if not job.is_hedging:
+        return
+    job.is_hedging = False
+    if job.previous == NONE:
+        run.hedging = job.next
+    else:
+        at(state.jobs, job.previous).next = job.next
+    if job.next == NONE:
+        run.hedging_tail = job.previous
+    else:
+        at(state.jobs, job.next).previous = job.previous
+
+
+@inlined
+def _serve_next(state: State, number: int, now: float) -> None:
+    """A server that has nothing in service pays its debt, starts its next copy, or rests."""
+    run, server = state.run[0], at(state.servers, number)
+    if server.debt > 0:
+        _occupy(state, number, CANCELLING, server.debt, now)
+        server.debt = 0.0
+        return
+    index = server.head
+    if index == NONE:
+        set_timer(state.calendar, number, math.inf)
+        return
+    _unlink(state, index)
+    _occupy(state, number, index, at(state.copies, index).time, now)
+    if run.on_start:
+        job = at(state.copies, index).job
+        _end_hedge(state, job)
+        for sibling in range(job * run.most_copies, job * run.most_copies + at(state.jobs, job).copies):
+            other = at(state.copies, sibling).server
+            # An idle server held only this copy, which has just arrived; so at most there is the debt to pay.
+            if sibling != index and _cancel(state, sibling, now) and run.cost > 0:
+                _occupy(state, other, CANCELLING, at(state.servers, other).debt, now)
+                at(state.servers, other).debt = 0.0
+
+
+@inlined
+def _send(state: State, index: int, number: int, now: float) -> None:
+    """Give a server a new copy of a job. If a start cancels the others, none starts until all are sent."""
+    run, job, server = state.run[0], at(state.jobs, index), at(state.servers, number)
+    new = index * run.most_copies + job.copies
+    size = (
+        job.size
+        if run.identical or job.copies == 0
+        else draw(state.laws[SIZE], state.table, state.streams[FURTHER_SIZE])
+    )
+    if job.number < len(state.log):
+        state.logged_servers[job.number, job.copies] = number
+    job.copies += 1
+    run.copies += 1
+    copy = at(state.copies, new)
+    copy.time, copy.job, copy.server, copy.previous, copy.next = (
+        size * server.slowness,
+        index,
+        number,
+        server.tail,
+        NONE,
+    )
+    _resize(state, number, 1, now)
+    if server.serving == IDLE and not run.on_start:
+        _occupy(state, number, new, copy.time, now)
+        return
+    if server.tail == NONE:
+        server.head = new
+    else:
+        at(state.copies, server.tail).next = new
+    server.tail = new
+    server.backlog += copy.time
+
+
+@inlined
+def _draw_ahead(state: State, turn: int) -> None:
+    """In a large farm the time goes into waiting for memory, so servers are drawn early and loaded meanwhile."""
+    number = state.upcoming[np.uint64(turn)] = below(state.streams[CHOICE], len(state.servers))
+    prefetch(at(state.servers, number))
+    prefetch_timer(state.calendar, number)
+
+
+@inlined
+def _another_server(state: State) -> int:
+    """One at random that has not been drawn since `draws` last changed."""
+    while True:
+        state.run[0].turn = (state.run[0].turn + 1) & (LOOKAHEAD - 1)
+        number: int = at(state.upcoming, state.run[0].turn)
+        _draw_ahead(state, state.run[0].turn)
+        if at(state.servers, number).drawn != state.run[0].draws:
+            at(state.servers, number).drawn = state.run[0].draws
+            return number
+
+
+@inlined
+def _burden(state: State, number: int, now: float) -> float:
+    server = at(state.servers, number)
+    if state.run[0].counts_copies:
+        return float(server.length)
+    return 0.0 if server.serving == IDLE else float(server.finish - now + server.backlog + server.debt)
+
+
+@inlined
+def _arrive(state: State, now: float) -> int:
+    run = state.run[0]
+    index: int = run.free
+    job = at(state.jobs, index)
+    run.free = job.next
+    job.born, job.number, job.copies = now, run.arrived, 0
+    job.size = draw(state.laws[SIZE], state.table, state.streams[SIZE])
+    if job.number < len(state.log):
+        state.log[job.number].arrival = now
+    run.arrived += 1
+    run.draws += 1
+    best, least = job.number % len(state.servers) if run.policy == ROUND_ROBIN else NONE, math.inf
+    for _ in range(0 if run.policy == ROUND_ROBIN else 1 if run.policy == HEDGE else run.sampled):
+        number = _another_server(state)
+        burden = 0.0 if run.policy in (RANDOM, REDUNDANCY, HEDGE) else _burden(state, number, now)
+        if run.policy == REDUNDANCY or (run.policy == THRESHOLD and burden <= run.threshold):
+            _send(state, index, number, now)
+        elif best == NONE or (run.policy != THRESHOLD and burden < least):
+            best, least = number, burden
+    if job.copies == 0:
+        _send(state, index, best, now)
+    if run.policy == HEDGE:
+        job.is_hedging, job.previous, job.next = True, run.hedging_tail, NONE
+        if run.hedging_tail == NONE:
+            run.hedging = index
+        else:
+            at(state.jobs, run.hedging_tail).next = index
+        run.hedging_tail = index
+    return index
+
+
+@inlined
+def _hedge(state: State, index: int, now: float) -> None:
+    run = state.run[0]
+    _end_hedge(state, index)
+    run.draws += 1
+    at(state.servers, at(state.copies, index * run.most_copies).server).drawn = run.draws
+    for _ in range(run.sampled - 1):
+        _send(state, index, _another_server(state), now)
+
+
+@inlined
+def _complete(state: State, number: int, now: float) -> None:
+    run, server = state.run[0], at(state.servers, number)
+    winner = server.serving
+    _stop(state, number, now)
+    if winner == CANCELLING:
+        run.wasted += now - server.started
+        return
+    index = at(state.copies, winner).job
+    job = at(state.jobs, index)
+    _resize(state, number, -1, now)
+    at(state.copies, winner).server = NONE
+    run.completed += 1
+    run.useful += now - server.started
+    run.time_spent += now - job.born
+    observe(state.histograms, 0, run.first_bucket, now - job.born)
+    if job.number < len(state.log):
+        state.log[job.number].departure, state.log[job.number].served_by = now, number
+    for sibling in range(index * run.most_copies, index * run.most_copies + job.copies):
+        other = at(state.copies, sibling).server
+        if other != NONE and _cancel(state, sibling, now):
+            _serve_next(state, other, now)
+    _end_hedge(state, index)
+    job.next, run.free = run.free, index
+
+
+@inlined
+def _start_if_idle(state: State, index: int, now: float) -> None:
+    first = index * state.run[0].most_copies
+    for copy in range(first, first + at(state.jobs, index).copies):
+        number = at(state.copies, copy).server
+        if number != NONE and at(state.servers, number).serving == IDLE:
+            _serve_next(state, number, now)
+
+
+@kernel
+def run_events(state: State, until: float, most_events: int) -> int:
+    run = state.run[0]
+    if math.isnan(run.next_arrival):
+        for turn in range(LOOKAHEAD):
+            _draw_ahead(state, turn)
+        run.next_arrival = draw(state.laws[ARRIVAL], state.table, state.streams[ARRIVAL])
+    for _ in range(most_events):
+        number, completion = next_timer(state.calendar)
+        hedge = math.inf if run.hedging == NONE else at(state.jobs, run.hedging).born + run.delay
+        now = min(completion, hedge, run.next_arrival)
+        if now > until:
+            run.now = until
+            return REACHED
+        if run.free == NONE:
+            return NEEDS_ROOM
+        run.now = now
+        run.events += 1
+        if now == completion:
+            _complete(state, number, now)
+            _serve_next(state, number, now)
+            continue
+        if now == hedge:
+            index = run.hedging
+            _hedge(state, index, now)
+        else:
+            index = _arrive(state, now)
+            run.next_arrival = now + draw(state.laws[ARRIVAL], state.table, state.streams[ARRIVAL])
+        if run.on_start:
+            _start_if_idle(state, index, now)
+    return PAUSED

@@ -1,0 +1,109 @@
+"""A farm in the form that the methods use, and what theory says of its stability."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from schemas.server_farm import HedgePolicy, Replicating, ServerFarmSpec, ThresholdPolicy
+from solvers.compiled import Floats
+from solvers.laws import Law, law_of
+
+_SATURATED = 1 - 1e-12
+
+
+@dataclass(frozen=True)
+class Farm:
+    servers: int
+    arrival: Law
+    service: Law
+    policy: str
+    """`random` also for any policy that samples one server."""
+    sampled: int
+    cancels_on_start: bool
+    identical: bool
+    cancellation_cost: float
+    threshold: float
+    counts_copies: bool
+    delay: float
+    pattern: tuple[float, ...]
+
+    @classmethod
+    def of(cls, spec: ServerFarmSpec) -> "Farm":
+        policy = spec.policy
+        sampled = getattr(policy, "d", 1) or spec.servers
+        return cls(
+            spec.servers,
+            law_of(spec.arrival),
+            law_of(spec.service),
+            "random" if sampled == 1 and (policy.type != "round_robin" or spec.servers == 1) else policy.type,
+            sampled,
+            isinstance(policy, Replicating) and policy.cancel == "on_start",
+            spec.copies == "identical",
+            spec.cancellation_cost if isinstance(policy, Replicating) and sampled > 1 else 0.0,
+            policy.threshold if isinstance(policy, ThresholdPolicy) else 0.0,
+            isinstance(policy, ThresholdPolicy) and policy.measure == "queue_length",
+            policy.delay if isinstance(policy, HedgePolicy) else 0.0,
+            tuple(spec.speeds) if len(set(spec.speeds)) > 1 else (spec.speeds[0],),
+        )
+
+    def resized(self, servers: int) -> "Farm":
+        """The farm with another number of servers, at the same load."""
+        return replace(self, servers=servers, arrival=self.arrival.scaled(self.servers / servers))
+
+    @property
+    def speeds(self) -> Floats:
+        return np.resize(self.pattern, self.servers)
+
+    @property
+    def rate(self) -> float:
+        return 1 / self.arrival.mean
+
+    @property
+    def mean_service(self) -> float:
+        return self.service.mean * len(self.pattern) / sum(self.pattern)
+
+    @property
+    def load(self) -> float:
+        return self.rate * self.mean_service / self.servers
+
+    @property
+    def most_copies(self) -> int:
+        return self.sampled if self.policy in ("redundancy", "threshold", "hedge") else 1
+
+    @property
+    def races(self) -> bool:
+        """Whether copies of one job can be in service at once."""
+        return self.most_copies > 1 and not self.cancels_on_start
+
+    def _worst_load(self) -> float:
+        """The load of the k slowest servers from the jobs that see no others, at the worst k.
+
+                Foss and Chernova, (
+        "On the stability of a partially accessible multi-station queue with state-dependent routing"
+        ).
+        """
+        if len(self.pattern) == 1:
+            return self.load
+        counts = np.arange(self.servers, self.sampled - 1, -1.0)
+        confined = np.cumprod(np.concatenate(([1.0], 1 - self.sampled / counts[:-1])))
+        capacities = np.cumsum(np.sort(self.speeds))[::-1][: len(counts)]
+        return float(np.max(self.rate * self.service.mean * confined / capacities))
+
+    def is_overloaded(self) -> bool | None:
+        """None where theory cannot tell, and a run must."""
+        law, load = self.service, self._worst_load()
+        memoryless = law.is_exponential and not self.identical
+        # Copies save work only if a fresh draw can beat one under way, which takes a long-tailed size.
+        ageing = law.family in ("exponential", "deterministic", "uniform") or (
+            law.family in ("gamma", "weibull") and law.shape >= 1
+        )
+        if load >= _SATURATED and (not self.races or self.identical or ageing):
+            # Clockwork can run at exactly full load.
+            return None if load < 1 + 1e-12 and law.scv == self.arrival.scv == 0 else True
+        blind = self.policy in ("threshold", "hedge") and len(self.pattern) > 1
+        if not (self.cancellation_cost or blind) and (not self.races or memoryless):
+            return False
+        each_copy = (
+            self.rate * self.most_copies / self.servers * (law.mean / min(self.pattern) + self.cancellation_cost)
+        )
+        return False if each_copy < _SATURATED else None

@@ -1,0 +1,99 @@
+"""One run of a farm."""
+
+import numpy as np
+
+from solvers.compiled import NONE, Floats, Ints, grown
+from solvers.farms import engine
+from solvers.farms.formulas import LONGEST_DISTRIBUTION
+from solvers.farms.model import Farm
+from solvers.simulation.calendar import new_calendar
+from solvers.simulation.histogram import drain, first_bucket, new_histograms
+from solvers.simulation.simulator import NEEDS_ROOM, SLICE_EVENTS, Simulator, Totals, doubled_pool
+from solvers.simulation.streams import open_streams
+from solvers.simulation.variates import pack_laws
+
+
+class FarmSimulator(Simulator):
+    """Its one queue is all the copies present."""
+
+    def __init__(self, farm: Farm, seed: np.random.SeedSequence, logged_jobs: int = 0) -> None:
+        self.farm = farm
+        run, servers = np.zeros(1, engine.RUN), np.zeros(farm.servers, engine.SERVER)
+        settings = {
+            "policy": engine.POLICIES.index(farm.policy),
+            "sampled": farm.sampled,
+            "most_copies": farm.most_copies,
+            "on_start": farm.cancels_on_start,
+            "identical": farm.identical,
+            "counts_copies": farm.counts_copies or farm.policy == "jsq",
+            "threshold": farm.threshold,
+            "delay": farm.delay,
+            "cost": farm.cancellation_cost,
+            "first_bucket": first_bucket(farm.mean_service),
+            "next_arrival": np.nan,
+            **dict.fromkeys(("free", "hedging", "hedging_tail"), NONE),
+        }
+        for name, value in settings.items():
+            run[name] = value
+        servers["slowness"], servers["serving"], servers["head"], servers["tail"] = (
+            1 / farm.speeds,
+            engine.IDLE,
+            NONE,
+            NONE,
+        )
+        levels, log = np.zeros(LONGEST_DISTRIBUTION + 1, engine.LEVEL), np.zeros(logged_jobs, engine.LOGGED_JOB)
+        levels["servers"][0], log["served_by"] = farm.servers, NONE
+        self.state = engine.State(
+            run,
+            servers,
+            np.zeros(0, engine.JOB),
+            np.zeros(0, engine.COPY),
+            new_calendar(farm.servers),
+            *pack_laws([farm.arrival, farm.service]),
+            open_streams(seed, engine.STREAMS),
+            new_histograms(1),
+            levels,
+            np.zeros(1, engine.LEVEL),
+            np.zeros(engine.LOOKAHEAD, np.int64),
+            log,
+            np.full((logged_jobs, farm.most_copies), NONE),
+        )
+        self._make_room(16 + farm.servers // farm.most_copies)
+
+    def _make_room(self, size: int) -> None:
+        old = len(self.state.jobs)
+        jobs = grown(self.state.jobs, size)
+        jobs["next"][old:] = np.append(np.arange(old + 1, size), NONE)
+        self.state.run["free"] = old
+        self.state = self.state._replace(jobs=jobs, copies=grown(self.state.copies, size * self.farm.most_copies))
+
+    def step(self, until: float) -> int:
+        status = engine.run_events(self.state, float(until), 1 + SLICE_EVENTS // self.farm.sampled)
+        self.now, self.events = float(self.state.run[0]["now"]), int(self.state.run[0]["events"])
+        if status == NEEDS_ROOM:
+            self._make_room(doubled_pool(len(self.state.copies)) // self.farm.most_copies)
+        return status
+
+    def queue_lengths(self) -> Ints:
+        return np.asarray(self.state.servers["length"], np.int64)
+
+    def queues(self) -> Floats:
+        counts = self.state.levels["servers"]
+        return np.array([counts @ np.arange(len(counts)) + self.state.excess[0]["servers"]], np.float64)
+
+    def totals(self) -> Totals:
+        run = self.state.run[0]
+        levels, excess = (each["area"] + each["servers"] * self.now for each in (self.state.levels, self.state.excess))
+        return {
+            "area": levels @ np.arange(len(levels)) + excess,
+            "levels": levels[: np.flatnonzero(levels).max(initial=0) + 1],
+            "busy": np.array(run["busy"] + run["busy_servers"] * self.now),
+            "requests": np.array(run["completed"], np.float64),
+            **{
+                name: np.array(run[name], np.float64)
+                for name in ("useful", "wasted", "time_spent", "arrived", "copies")
+            },
+        }
+
+    def drain_histograms(self) -> list[Floats]:
+        return drain(self.state.histograms)
