@@ -5,13 +5,15 @@ from functools import cache
 from pydantic import PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from schemas.problems import Refusal
+from schemas.problems import Refusal, SojournError
 
 
 class Limits(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="SOJOURN_MAX_")
 
-    body_bytes: PositiveInt = 32 * 2**20
+    body_bytes: PositiveInt = 64 * 2**20
+    trace_bytes: PositiveInt = 256 * 2**20
+    trace_events: PositiveInt = 10_000_000
     json_depth: PositiveInt = 40
     stations: PositiveInt = 1_000
     classes: PositiveInt = 200
@@ -45,3 +47,9 @@ def past_limit(name: str, amount: float, what: str) -> str | None:
 def enforce(name: str, amount: float, what: str, pointer: str) -> None:
     if excess := past_limit(name, amount, what):
         raise Refusal.at(pointer, excess)
+
+
+def enforce_size(name: str, amount: float, subject: str, what: str = "bytes or more") -> None:
+    """For what is uploaded, where too much is a 413."""
+    if excess := past_limit(name, amount, what):
+        raise SojournError(413, "too-large", f"{subject} {excess}.")

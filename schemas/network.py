@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from schemas.aggregate import Aggregate
 from schemas.base import (
     WHOLE,
     Finding,
@@ -28,7 +29,9 @@ from schemas.problems import suggestion
 from schemas.simulation import SimulationOptions
 from schemas.task_graph import graph_findings
 
-Discipline = Literal["fcfs", "ps", "lcfs_preemptive", "delay", "round_robin", "priority", "priority_preemptive"]
+Discipline = Literal[
+    "fcfs", "ps", "lcfs_preemptive", "delay", "round_robin", "priority", "priority_preemptive", "aggregate"
+]
 NetworkMethod = Literal["auto", "product_form", "closed_form", "approximate", "markov_chain", "simulation"]
 
 
@@ -48,9 +51,16 @@ class StationSpec(Spec):
     when_full: Literal["drop", "block"] = "drop"
     """`drop` ends the request. `block` makes it wait on the server that it has just used."""
 
+    aggregate: Aggregate | None = None
+    """For `aggregate`: the document that `aggregation` or `aggregate_fit` gave."""
+
     @classmethod
     def findings(cls, raw: Raw) -> Iterator[Finding]:
         discipline = raw.get("discipline", "fcfs")
+        if (discipline == "aggregate") != bool(given(raw, "aggregate")):
+            yield ("aggregate",), "is required for the discipline 'aggregate', and applies to no other"
+        if discipline == "aggregate" and (given(raw, "speeds") or raw.get("servers", 1) != 1):
+            yield ("discipline",), "an aggregate has no 'servers' or 'speeds'; it has learnt their effect"
         if discipline == "round_robin" and not given(raw, "quantum"):
             yield ("quantum",), "is required for 'round_robin'"
         if discipline != "round_robin" and given(raw, "quantum"):
@@ -71,7 +81,7 @@ class TaskSpec(Spec):
     station: Name | None = None
     """Where the task is served."""
     service: Distribution | None = None
-    """The work that it needs, in time units on one server at speed 1."""
+    """The work that it needs, in time units on one server at speed 1. An aggregate needs none, and ignores it."""
     fork: list[Name] | None = Field(None, min_length=1, max_length=1_000)
     """Tasks that start side by side. The fork ends when every branch has reached `exit`."""
     next: dict[Name, Probability]
@@ -81,8 +91,8 @@ class TaskSpec(Spec):
     def findings(cls, raw: Raw) -> Iterator[Finding]:
         if given(raw, "fork"):
             yield from (((name,), "does not apply to a fork") for name in given(raw, "station", "service"))
-        else:
-            yield from (((name,), "is required") for name in ("station", "service") if raw.get(name) is None)
+        elif not given(raw, "station"):
+            yield ("station",), "is required"
         if isinstance(raw.get("next"), dict):
             yield from adds_up_to_one(("next",), list(raw["next"].values()))
 
@@ -170,6 +180,13 @@ class NetworkSpec(ModelSpec):
             ("classes", past_limit("population", population, "customers in the closed population")),
         ]
         yield from (((field,), excess) for field, excess in sizes if excess)
+        aggregates = {
+            name for name, station in objects_in(stations).items() if station.get("discipline") == "aggregate"
+        }
+        for name, members in classes.items():
+            for task_name, task in objects_in(members.get("tasks")).items():
+                if not given(task, "fork", "service") and str(task.get("station")) not in aggregates:
+                    yield ("classes", name, "tasks", task_name, "service"), "is required"
         for place, station in visits:
             if isinstance(station, str) and station not in stations:
                 yield place, f"unknown station {station!r}; {suggestion(station, stations)}"

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from schemas.aggregate import AggregateUse
 from schemas.base import Output
 from schemas.simulation import Confidence, ModelResult
 
@@ -12,7 +13,7 @@ class VisitMetrics(Output):
     """Means at a station. Null where there is no finite value."""
 
     utilization: float | None = None
-    """Mean share of the servers that are working, 0 to 1. Null for a `delay` station."""
+    """Mean share of the servers that are working, 0 to 1. Null for a `delay` or an `aggregate`."""
     throughput: float | None = None
     """Visits completed per time unit."""
     queue_length: float | None = None
@@ -37,6 +38,8 @@ class StationMetrics(VisitMetrics):
     """Mean number of customers that are done here but wait for room at their next station."""
     queue_length_distribution: list[float] | None = None
     """Share of time with 0, 1, 2, … customers present. Only with `distributions`."""
+    aggregate: AggregateUse | None = None
+    """For an aggregate: how it fared."""
     classes: dict[str, StationClassMetrics] = Field(default_factory=dict)
     """The classes that visit the station, by name."""
 

@@ -59,7 +59,7 @@ class PatternStudyResult(Result):
     single_type_model: dict[str, Any] | None
     """Where they are: the spec of the equivalent network with one task for each class and station."""
     differences: PatternDifferences
-    """Patterned minus probabilistic."""
+    """Each metric of the patterned network, minus the same of the probabilistic one."""
     difference_half_width: PatternDifferences | None
     """Where either was simulated: half the width of each difference's 95% interval."""
     largest_distribution_difference: float | None

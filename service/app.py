@@ -11,9 +11,11 @@ from fastapi_offline import FastAPIOffline
 
 from service.errors import answer_errors_as_problems
 from service.openapi import describe
-from service.routes import discovery, evaluations, imports, jobs
+from service.routes import discovery, evaluations, imports, jobs, traces
+from workers.leases import connect
 from workers.settings import Settings
 from workers.store import JobStore
+from workers.traces import TraceStore
 
 _DESCRIPTION = """POST a model of a system to `/v1/evaluations`, and get its performance at once or a job to poll.
 
@@ -23,6 +25,7 @@ Times have no fixed unit: use one throughout a spec, and the result is in the sa
 @contextlib.asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     store = app.state.store = JobStore(app.state.settings)
+    app.state.traces, app.state.blocking_redis = TraceStore(store.redis), connect(app.state.settings)
     relay = asyncio.create_task(store.relay_endings())
     yield
     relay.cancel()
@@ -41,7 +44,7 @@ def create_app(settings: Settings) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.settings = settings
-    for module in (evaluations, jobs, imports, discovery):
+    for module in (evaluations, jobs, traces, imports, discovery):
         app.include_router(module.router)
     answer_errors_as_problems(app)
     app.openapi = cache(partial(describe, app))  # type: ignore[method-assign]

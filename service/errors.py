@@ -6,10 +6,12 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from redis import RedisError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from schemas.problems import Fault, Refusal, SojournError
+from workers.store import store_unavailable
 
 PROBLEM_JSON = "application/problem+json"
 _HEADERS = {429: {"Retry-After": "5"}, 503: {"Retry-After": "2"}, 401: {"WWW-Authenticate": "Bearer"}}
@@ -47,6 +49,8 @@ async def _as_problem(request: Request, error: Exception) -> Response:
             code = HTTPStatus(error.status_code).phrase.lower().replace(" ", "-")
             detail = f"{request.method} {request.url.path[:200]}: {error.detail}. The routes are listed at /docs."
             return problem_response(SojournError(error.status_code, code, detail), error.headers)
+        case RedisError():
+            return problem_response(store_unavailable())
         case ClientDisconnect():
             return problem_response(SojournError(400, "incomplete-body", "The connection closed during the upload."))
     return problem_response(
@@ -55,5 +59,5 @@ async def _as_problem(request: Request, error: Exception) -> Response:
 
 
 def answer_errors_as_problems(app: FastAPI) -> None:
-    for error in (SojournError, RequestValidationError, HTTPException, ClientDisconnect, Exception):
+    for error in (SojournError, RequestValidationError, HTTPException, RedisError, ClientDisconnect, Exception):
         app.add_exception_handler(error, _as_problem)

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 from fastapi import Request, Response
 from starlette.formparsers import MultiPartException, MultiPartParser
 
-from schemas.limits import past_limit
-from schemas.problems import Refusal, SojournError
+from schemas.limits import enforce_size
+from schemas.problems import Refusal
 from workers.store import JobStore, StoredJob
+from workers.traces import StoredTraces
 
 JSON = "application/json"
 _FORM = "multipart/form-data"
@@ -42,6 +43,11 @@ def store_of(request: Request) -> JobStore:
     return store
 
 
+def traces_of(request: Request) -> StoredTraces:
+    """For planning, which runs in a thread and so needs a client that blocks."""
+    return StoredTraces(request.app.state.blocking_redis, owner_of(request))
+
+
 def owner_of(request: Request) -> str:
     return str(request.scope.get("owner", "anonymous"))
 
@@ -49,17 +55,12 @@ def owner_of(request: Request) -> str:
 async def read_body(request: Request, limit: str = "body_bytes") -> bytes:
     """The body, refused as soon as it is known to be past the limit."""
     declared = request.headers.get("content-length", "")
-    _check_size(limit, int(declared[:30]) if declared.isdecimal() else 0)
+    enforce_size(limit, int(declared[:30]) if declared.isdecimal() else 0, "The body has")
     body = bytearray()
     async for chunk in request.stream():
         body += chunk
-        _check_size(limit, len(body))
+        enforce_size(limit, len(body), "The body has")
     return bytes(body)
-
-
-def _check_size(limit: str, size: int) -> None:
-    if excess := past_limit(limit, size, "bytes or more"):
-        raise SojournError(413, "too-large", f"The body has {excess}.")
 
 
 def envelope(job: StoredJob) -> str:

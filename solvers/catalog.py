@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from schemas.aggregation import AggregateFitResult, AggregateFitSpec, AggregationResult, AggregationSpec
 from schemas.base import ModelSpec, Result, choose, refusal_of
 from schemas.independence import (
     IndependenceStudyResult,
@@ -13,19 +14,24 @@ from schemas.independence import (
     IndependenceTestResult,
     IndependenceTestSpec,
 )
+from schemas.iohmm import IohmmFitResult, IohmmFitSpec, IohmmScoreResult, IohmmScoreSpec
 from schemas.markov_chain import MarkovChainResult, MarkovChainSpec
 from schemas.ml_system import MlSystemResult, MlSystemSpec
 from schemas.network import NetworkSpec
 from schemas.network_result import NetworkResult
 from schemas.pattern_study import PatternStudyResult, PatternStudySpec
 from schemas.server_farm import ServerFarmResult, ServerFarmSpec
+from solvers.aggregation.from_trace import plan_aggregate_fit
+from solvers.aggregation.study import plan_aggregation
 from solvers.farms.planner import plan_server_farm
 from solvers.independence.study import plan_independence_study
 from solvers.independence.testing import plan_independence_test
+from solvers.iohmm.planner import plan_iohmm_fit, plan_iohmm_score
 from solvers.markov.planner import plan_markov_chain
 from solvers.ml_systems.planner import plan_ml_system
 from solvers.networks.patterns import plan_pattern_study
 from solvers.networks.planner import plan_network
+from solvers.traces import NoTraces, TraceLibrary
 from solvers.work import Plan
 
 
@@ -33,7 +39,7 @@ from solvers.work import Plan
 class Kind:
     spec: type[ModelSpec]
     result: type[Result]
-    plan: Callable[[Any], Plan[Result]]
+    plan: Callable[[Any, TraceLibrary], Plan[Result]]
     """Chooses the method, estimates its cost, and gives the steps that solve the spec."""
 
     @property
@@ -41,14 +47,22 @@ class Kind:
         return (self.spec.__doc__ or "").partition("\n")[0]
 
 
+def _from_spec(planner: Callable[[Any], Plan[Result]]) -> Callable[[Any, TraceLibrary], Plan[Result]]:
+    return lambda spec, _traces: planner(spec)
+
+
 KINDS = {
-    "network": Kind(NetworkSpec, NetworkResult, plan_network),
-    "pattern_study": Kind(PatternStudySpec, PatternStudyResult, plan_pattern_study),
-    "ml_system": Kind(MlSystemSpec, MlSystemResult, plan_ml_system),
-    "markov_chain": Kind(MarkovChainSpec, MarkovChainResult, plan_markov_chain),
-    "server_farm": Kind(ServerFarmSpec, ServerFarmResult, plan_server_farm),
-    "independence_test": Kind(IndependenceTestSpec, IndependenceTestResult, plan_independence_test),
-    "independence_study": Kind(IndependenceStudySpec, IndependenceStudyResult, plan_independence_study),
+    "network": Kind(NetworkSpec, NetworkResult, _from_spec(plan_network)),
+    "pattern_study": Kind(PatternStudySpec, PatternStudyResult, _from_spec(plan_pattern_study)),
+    "ml_system": Kind(MlSystemSpec, MlSystemResult, _from_spec(plan_ml_system)),
+    "markov_chain": Kind(MarkovChainSpec, MarkovChainResult, _from_spec(plan_markov_chain)),
+    "server_farm": Kind(ServerFarmSpec, ServerFarmResult, _from_spec(plan_server_farm)),
+    "independence_test": Kind(IndependenceTestSpec, IndependenceTestResult, _from_spec(plan_independence_test)),
+    "independence_study": Kind(IndependenceStudySpec, IndependenceStudyResult, _from_spec(plan_independence_study)),
+    "iohmm_fit": Kind(IohmmFitSpec, IohmmFitResult, _from_spec(plan_iohmm_fit)),
+    "iohmm_score": Kind(IohmmScoreSpec, IohmmScoreResult, _from_spec(plan_iohmm_score)),
+    "aggregation": Kind(AggregationSpec, AggregationResult, _from_spec(plan_aggregation)),
+    "aggregate_fit": Kind(AggregateFitSpec, AggregateFitResult, plan_aggregate_fit),
 }
 _SPECS = {name: kind.spec for name, kind in KINDS.items()}
 
@@ -61,5 +75,5 @@ def read_spec(document: Any) -> ModelSpec:
         raise refusal_of(error) from None
 
 
-def plan(spec: ModelSpec) -> Plan[Result]:
-    return KINDS[spec.kind].plan(spec)
+def plan(spec: ModelSpec, traces: TraceLibrary | None = None) -> Plan[Result]:
+    return KINDS[spec.kind].plan(spec, traces or NoTraces())

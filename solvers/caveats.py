@@ -1,6 +1,8 @@
 """Warnings that several kinds of model give."""
 
-from schemas.base import Caveat
+from collections.abc import Mapping
+
+from schemas.base import Caveat, Result
 
 
 def truncation_warning(what: str, length: int, missing: float) -> Caveat:
@@ -17,3 +19,12 @@ def heavy_tail_warning(what: str) -> Caveat:
 
 def infinite_mean_warning(what: str) -> Caveat:
     return Caveat(code="infinite_mean", message=f"{what} has infinite variance, so the long-run mean wait is infinite.")
+
+
+def relayed(results: Mapping[str, Result]) -> list[Caveat]:
+    """The warnings of a study's results, each under its result's name."""
+    return [
+        Caveat(code=each.code, message=f"{name}: {each.message}")
+        for name, result in results.items()
+        for each in result.warnings
+    ]

@@ -35,7 +35,7 @@ def source_digest(containing: bytes = b"") -> str:
 
 def _cache_folder() -> Path:
     # numba notices a change only in the file that defines a kernel, not in the files it calls into.
-    version = source_digest(containing=b"\n@kernel") + source_digest(containing=b"\n@inlined")
+    version = "".join(source_digest(containing=b"\n@" + mark) for mark in (b"kernel", b"inlined", b"intrinsic"))
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "sojourn")
     folder = Path(os.environ.get("SOJOURN_CACHE_DIR") or home, hashlib.sha256(version.encode()).hexdigest()[:16])
     try:

@@ -32,7 +32,7 @@ def prefetch(_context: Any, record: Any) -> Any:
     return types.void(record), emit
 
 
-def _multiply_add(builder: Any, *operands: Any) -> Any:
+def emit_multiply_add(builder: Any, *operands: Any) -> Any:
     kind = operands[0].type
     name = "llvm.fmuladd." + (f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64")
     return builder.call(
@@ -43,4 +43,4 @@ def _multiply_add(builder: Any, *operands: Any) -> Any:
 @intrinsic  # type: ignore[untyped-decorator]
 def multiply_add(_context: Any, a: Any, b: Any, c: Any) -> Any:
     """a × b + c, in one instruction where the processor has it."""
-    return types.float64(*[types.float64] * 3), lambda _, builder, __, operands: _multiply_add(builder, *operands)
+    return types.float64(*[types.float64] * 3), lambda _, builder, __, operands: emit_multiply_add(builder, *operands)

@@ -14,6 +14,7 @@ def _network(method: str, servers: int = 1) -> dict[str, Any]:
 
 
 _ONE = {"type": "exponential", "mean": 1}
+_SEQUENCES = [{"inputs": [0, 0], "outputs": [0, 0]}]
 _SHORT_RUN = {"simulation": {"horizon": 10, "replications": 2}}
 # Between them these reach every kernel; a test holds that.
 SAMPLES: list[dict[str, Any]] = [
@@ -37,6 +38,12 @@ SAMPLES: list[dict[str, Any]] = [
     | _SHORT_RUN,
     {"kind": "independence_test", "variables": [[0, 1], [0, 1]], "resamples": 1},
     {"kind": "independence_test", "variables": [[[0] * 9, [1] * 9]] * 2, "resamples": 1},
+    {"kind": "iohmm_fit", "states": 2, "iterations": 1, "restarts": 1, "sequences": _SEQUENCES},
+    {
+        "kind": "iohmm_score",
+        "model": {"initial": [1], "transition": [[[1]]], "emission": [[[1]]]},
+        "sequences": _SEQUENCES,
+    },
     _network("product_form"),
     _network("product_form", servers=2),
 ]

@@ -48,14 +48,18 @@ class StoredJob:
     """JSON, passed on without being parsed."""
 
 
+def store_unavailable() -> SojournError:
+    detail = "The job store cannot be reached. Accepted jobs are safe, and cheap specs are still solved inline."
+    return SojournError(503, "store-unavailable", detail)
+
+
 @contextlib.asynccontextmanager
 async def reaching_redis() -> AsyncIterator[None]:
     try:
         async with asyncio.timeout(REDIS_TIMEOUT + 0.5):
             yield
     except (RedisError, OSError) as error:
-        detail = "The job store cannot be reached. Accepted jobs are safe, and cheap specs are still solved inline."
-        raise SojournError(503, "store-unavailable", detail) from error
+        raise store_unavailable() from error
 
 
 def over_quota(limit: str, amount: int) -> SojournError:

@@ -16,6 +16,7 @@ from solvers.work import Round, Steps, Stopped
 from workers.dispatch import Dispatcher
 from workers.leases import Claim, Lease, Leases
 from workers.records import check_format, decode_output, encode_output, job_key
+from workers.traces import StoredTraces
 
 # Brief parts share a turn, which saves their messages. Then the next job in the queue gets the process.
 TURN_SECONDS = 0.25
@@ -86,11 +87,15 @@ class Worker:
         redis, patiently = self._leases.redis, self._leases.patiently
         replay = self._replays.pop(job_id, None)
         if replay is None or replay.number > number:
-            version, spec, seed = patiently(lambda: redis.hmget(job_key(job_id), ["format", "spec", "seed"]))
+            version, owner, spec, seed = patiently(
+                lambda: redis.hmget(job_key(job_id), ["format", "owner", "spec", "seed"])
+            )
             if spec is None:
                 raise Stopped
             check_format(version)
-            replay = _Replay(catalog.plan(catalog.read_spec(decode_json(spec))).steps(int(seed)))
+            replay = _Replay(
+                catalog.plan(catalog.read_spec(decode_json(spec)), StoredTraces(redis, owner)).steps(int(seed))
+            )
         try:
             while replay.current is None or replay.number < number:
                 if replay.current is None:

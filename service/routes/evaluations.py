@@ -12,8 +12,9 @@ from schemas.documents import decode_json, text_of
 from schemas.jobs import Job, JobSummary, Progress, Validation
 from schemas.problems import SojournError
 from service.errors import problems
-from service.exchange import JSON, PREFER_HEADER, job_response, owner_of, preference, read_body, store_of
+from service.exchange import JSON, PREFER_HEADER, job_response, owner_of, preference, read_body, store_of, traces_of
 from solvers import catalog
+from solvers.traces import TraceLibrary
 from solvers.work import Control, Stopped, run
 from workers.store import StoredJob, Submission
 
@@ -41,10 +42,10 @@ class _Attempt(NamedTuple):
     result: str | None
 
 
-def _attempt(body: bytes, seed: int, inline_seconds: float) -> _Attempt:
+def _attempt(body: bytes, traces: TraceLibrary, seed: int, inline_seconds: float) -> _Attempt:
     text = text_of(body)
     spec = catalog.read_spec(decode_json(text))
-    plan = catalog.plan(spec)
+    plan = catalog.plan(spec, traces)
     if plan.seconds < inline_seconds:
         with contextlib.suppress(Stopped):
             result = run(plan.steps(seed), Control(_INLINE_OVERRUN * inline_seconds))
@@ -64,7 +65,9 @@ async def evaluate(request: Request) -> Response:
     prefer, key, seed = preference(request), request.headers.get("idempotency-key"), secrets.randbits(31)
     inline_seconds = 0 if prefer.respond_async else request.app.state.settings.inline_seconds
     body = await read_body(request)
-    attempt = await asyncio.get_running_loop().run_in_executor(SOLVING, _attempt, body, seed, inline_seconds)
+    attempt = await asyncio.get_running_loop().run_in_executor(
+        SOLVING, _attempt, body, traces_of(request), seed, inline_seconds
+    )
     if attempt.result and not key:
         return job_response(
             StoredJob(JobSummary(id=None, kind=attempt.kind, status="succeeded", progress=_DONE), attempt.result)
@@ -79,9 +82,9 @@ async def evaluate(request: Request) -> Response:
     return job_response(job, unfinished_status=202)
 
 
-def _validate(body: bytes, inline_seconds: float) -> Validation:
+def _validate(body: bytes, traces: TraceLibrary, inline_seconds: float) -> Validation:
     spec = catalog.read_spec(decode_json(text_of(body)))
-    plan = catalog.plan(spec)
+    plan = catalog.plan(spec, traces)
     return Validation(
         kind=spec.kind,
         method=plan.method,
@@ -92,8 +95,8 @@ def _validate(body: bytes, inline_seconds: float) -> Validation:
     )
 
 
-@router.post("/validations", responses=problems(413, 422), openapi_extra=SPEC_BODY)
+@router.post("/validations", responses=problems(413, 422, 503), openapi_extra=SPEC_BODY)
 async def validate(request: Request) -> Validation:
     """Check a spec without running it: the method that would run, why, and at what cost."""
     body, threshold = await read_body(request), request.app.state.settings.inline_seconds
-    return await asyncio.get_running_loop().run_in_executor(SOLVING, _validate, body, threshold)
+    return await asyncio.get_running_loop().run_in_executor(SOLVING, _validate, body, traces_of(request), threshold)

@@ -45,6 +45,9 @@ class Dhsic:
         points = [_embedded(values[order], is_discrete) for values in variables]
         self._coordinates = np.ascontiguousarray(np.hstack(points).T)
         self._variable_of = np.repeat(np.arange(self.variables), [each.shape[1] for each in points])
+        self._row_starts, self._coordinate_starts = (
+            self.count * np.arange(rows)[:, None] for rows in (self.variables, len(self._coordinates))
+        )
         for gram, each in zip(self._grams, points, strict=True):
             logs = -pdist(each, "sqeuclidean")
             gram[:] = squareform(np.where(logs > -300, np.exp(logs), 0.0))
@@ -59,15 +62,15 @@ class Dhsic:
         """The estimate less 1 / n, and the size of what was added up for it; both on the inner scale."""
         scratch, sums = np.zeros((2, self.count))
         if len(self._coordinates) <= _MOST_COORDINATES * self.variables:
-            reordered = np.take_along_axis(self._coordinates, orders[self._variable_of], axis=1)
+            reordered = self._coordinates.take(orders[self._variable_of] + self._coordinate_starts)
             pair_sums.from_coordinates(reordered, self._log_scale, scratch, sums)
         else:
             pair_sums.from_grams(self._grams, orders, scratch, sums)
         pairs = 2 * sums.sum() / self.count**2
-        logs = np.log(np.take_along_axis(row_means, orders, axis=1))
+        means = row_means.take(orders + self._row_starts)
         with np.errstate(over="ignore"):
-            apart = np.exp(np.log(np.exp(logs).mean(axis=1)).sum() - self._log_scale)
-            crossed = 2 * np.exp(logs.sum(axis=0) - self._log_scale).mean()
+            apart = np.exp(np.log(means.sum(axis=1) / self.count).sum() - self._log_scale)
+            crossed = 2 * np.exp(np.log(means).sum(axis=0) - self._log_scale).sum() / self.count
         return float(pairs + apart - crossed), float(pairs + apart + crossed)
 
     @cached_property

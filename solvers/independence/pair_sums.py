@@ -53,10 +53,13 @@ def from_coordinates(coordinates: Floats, log_scale: float, exponents: Floats, s
     for i in range(1, count):
         for j in range(i):
             exponents[j] = -log_scale
-        for dimension in range(dimensions):
-            values = coordinates[dimension]
-            here = values[i]
+        # Two coordinates at a time halve the traffic to `exponents`. An odd one out is paired with nothing.
+        for dimension in range(0, dimensions, 2):
+            xs, ys = coordinates[dimension], coordinates[min(dimension + 1, dimensions - 1)]
+            x, y, counts = xs[i], ys[i], 1.0 if dimension + 1 < dimensions else 0.0
             for j in range(i):
-                exponents[j] = multiply_add(values[j] - here, here - values[j], exponents[j])
+                exponents[j] = multiply_add(
+                    xs[j] - x, x - xs[j], multiply_add(ys[j] - y, counts * (y - ys[j]), exponents[j])
+                )
         for j in range(i):
             sums[j] += _exp(exponents[j])

@@ -26,6 +26,8 @@ def _confined_class(network: Network, station: Station) -> str | None:
 
 def obstacle_to_product_form(network: Network) -> str | None:
     """The first thing that breaks local balance, in words."""
+    if network.has_aggregates:
+        return "the network has an aggregate"
     if network.has_forks:
         return "the network has a fork"
     for members in network.classes:

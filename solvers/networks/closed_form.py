@@ -27,6 +27,8 @@ _LARGEST_CAPACITY = 10_000_000
 
 class ClosedForm:
     def __init__(self, network: Network, traffic: Traffic) -> None:
+        if network.has_aggregates:
+            raise NotApplicable("the network has an aggregate")
         for members in network.classes:
             if not (members.arrival and members.arrival.is_exponential):
                 raise NotApplicable(f"class {members.name!r} does not arrive as a Poisson stream")

@@ -1,11 +1,12 @@
 """A network in the form that the methods use: numbered stations, classes and tasks."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from schemas.aggregate import Aggregate
 from schemas.base import reachable
 from schemas.network import ClassSpec, NetworkSpec, StationSpec
 from schemas.problems import Refusal, pointer_to
@@ -74,10 +75,12 @@ class Station:
     tasks: tuple[int, ...]
     most_customers: float
     """Infinite if open traffic can pile up here."""
+    aggregate: Aggregate | None
 
     @property
     def is_delay(self) -> bool:
-        return self.discipline == "delay"
+        """Whether there are no servers to count, as at a delay or an aggregate."""
+        return self.discipline in ("delay", "aggregate")
 
     @property
     def is_shared(self) -> bool:
@@ -132,7 +135,13 @@ class Network:
     def _add_class(self, name: str, spec: ClassSpec, stations: dict[str, int]) -> Floats:
         first, owner = len(self.tasks), len(self.classes)
         tasks, entry = (_demand_tasks if spec.demands else _graph_tasks)(spec, owner, first, stations)
-        self.tasks += tasks
+        # An aggregate decides for itself when a customer leaves. For planning, it is a delay of its usual length.
+        stays = {
+            stations[name]: each.aggregate.mean_stay for name, each in self.spec.stations.items() if each.aggregate
+        }
+        self.tasks += [
+            replace(task, service=exponential(stays[task.station])) if task.station in stays else task for task in tasks
+        ]
         numbers = {task.name: first + index for index, task in enumerate(tasks)}
         think = spec.think_time
         self.classes.append(
@@ -226,6 +235,7 @@ class Network:
             capacity is not None and spec.when_full == "block",
             tuple(tasks),
             min(most, capacity or math.inf),
+            spec.aggregate,
         )
 
     @cached_property
@@ -261,6 +271,10 @@ class Network:
     @cached_property
     def populations(self) -> Ints:
         return np.array([members.population for members in self.classes], np.int64)
+
+    @property
+    def has_aggregates(self) -> bool:
+        return any(station.aggregate and station.tasks for station in self.stations)
 
     def first_tasks(self) -> Ints:
         """Where each closed customer begins. Thinking is task number `len(tasks)` + the class."""

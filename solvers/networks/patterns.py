@@ -7,11 +7,11 @@ import math
 from collections import defaultdict
 from typing import Any
 
-from schemas.base import Caveat
 from schemas.network import ClassSpec, NetworkSpec
 from schemas.network_result import NetworkResult
 from schemas.pattern_study import PatternStudyResult, PatternStudySpec
 from schemas.problems import Refusal
+from solvers.caveats import relayed
 from solvers.compiled import NONE
 from solvers.networks.bcmp import obstacle_to_product_form
 from solvers.networks.model import CustomerClass, Network
@@ -136,11 +136,7 @@ def plan_pattern_study(study: PatternStudySpec) -> Plan[PatternStudyResult]:
             {
                 "method": patterned.method if patterned.method == probabilistic.method else "mixed",
                 "exact": patterned.exact and probabilistic.exact,
-                "warnings": [
-                    Caveat(code=warning.code, message=f"{name}: {warning.message}")
-                    for name, result in named.items()
-                    for warning in result.warnings
-                ],
+                "warnings": relayed(named),
                 **named,
                 "probabilistic_model": shuffled.model_dump(mode="json", exclude_unset=True),
                 "product_form": equal,

@@ -10,11 +10,11 @@ import numpy as np
 from schemas.base import Caveat
 from schemas.network_result import NetworkResult
 from solvers.caveats import truncation_warning
-from solvers.compiled import Flags, Floats
+from solvers.compiled import NONE, Flags, Floats
 from solvers.networks import hazards
 from solvers.networks.chain.method import start_dependence
 from solvers.networks.engine.layout import Layout
-from solvers.networks.engine.simulator import NetworkSimulator
+from solvers.networks.engine.simulator import NetworkSimulator, aggregate_use
 from solvers.networks.means import bottleneck
 from solvers.networks.model import Network
 from solvers.networks.traffic import Traffic, overload_warning, with_stalled
@@ -23,6 +23,8 @@ from solvers.simulation.replications import Outcome, simulate
 from solvers.simulation.simulator import Experiment, Sample
 from solvers.simulation.steady_state import FEWEST_TIME_SCALES
 from solvers.work import Steps
+
+_STEPS_PER_PASSAGE = 4
 
 
 class NetworkExperiment:
@@ -83,6 +85,9 @@ class NetworkExperiment:
                     for cell in cells
                 },
             }
+        aggregates = (station.name for station in network.stations if station.aggregate)
+        for index, name in enumerate(aggregates):
+            stations[name]["aggregate"] = Estimate(aggregate_use(sample["aggregates"][:, index].sum(axis=0)), None)
         classes = {}
         for owner, members in enumerate(network.classes):
             ended, completed, lost = (sample[name][:, owner] for name in ("ended", "completed", "lost"))
@@ -152,6 +157,8 @@ class NetworkExperiment:
             found += map(hazards.starvation_warning, self._starved(outcome.estimates["classes"]))
         last_level = Layout.last_level(network)
         for station, metrics in zip(network.stations, fields["stations"].values(), strict=True):
+            if station.aggregate and metrics["aggregate"]["unseen_inputs"]:
+                found.append(hazards.extrapolation_warning(station.name, station.aggregate, metrics["aggregate"]))
             shares = metrics["queue_length_distribution"]
             if shares and len(shares) > last_level and station.most_customers > last_level:
                 found.append(truncation_warning(repr(station.name), last_level, shares.pop()))
@@ -187,7 +194,10 @@ def _pace(network: Network, traffic: Traffic) -> tuple[float, float, float]:
     quanta = np.array([*(station.quantum for station in network.stations), math.inf])[
         [task.station for task in network.tasks]
     ]
-    event_rate = max(float(flows @ (1 + network.work / quanta) + rates.sum()), 1e-300)
+    learnt = np.array(
+        [task.station != NONE and bool(network.stations[task.station].aggregate) for task in network.tasks]
+    )
+    event_rate = max(float(flows @ (1 + network.work / quanta + _STEPS_PER_PASSAGE * learnt) + rates.sum()), 1e-300)
     active = rates > 0
     time_scale = np.where(network.is_open, cycle, network.populations / np.maximum(closed, 1e-300))[active].max(
         initial=1e-300

@@ -11,8 +11,8 @@ from solvers.simulation.streams import below, standard_exponential, standard_nor
 
 _FAMILIES = ["exponential", "deterministic", "gamma", "hyperexponential", "lognormal"]
 EXPONENTIAL, DETERMINISTIC, GAMMA, HYPEREXPONENTIAL, LOGNORMAL = range(5)
-_FAMILIES += ["weibull", "pareto", "uniform", "empirical", "phase_type"]
-WEIBULL, PARETO, UNIFORM, EMPIRICAL, PHASE_TYPE = range(5, 10)
+_FAMILIES += ["weibull", "pareto", "uniform", "empirical", "phase_type", "replayed"]
+WEIBULL, PARETO, UNIFORM, EMPIRICAL, PHASE_TYPE, REPLAYED = range(5, 11)
 # `first` and `count` place the law's stretch of the shared table.
 LAW = record(floats="scale shape", ints="family first count")
 
@@ -111,6 +111,9 @@ def _draw_general(law: Record, table: Floats, stream: Record) -> float:
         value = table[law.first] + (table[law.first + 1] - table[law.first]) * uniform(stream)
     elif law.family == EMPIRICAL:
         value = table[law.first + below(stream, law.count)]
+    elif law.family == REPLAYED:  # the table in order, over and over; `shape` is the place in it
+        value = table[law.first + int(law.shape)]
+        law.shape = (law.shape + 1) % law.count
     else:
         value = _absorption_time(law, table, stream)
     return float(value)

@@ -27,8 +27,8 @@ _SKELETON_STATES = 20_000
 
 
 def obstacle_to_chain(network: Network) -> str | None:
-    if network.has_forks:
-        return "the network has a fork"
+    if network.has_forks or network.has_aggregates:
+        return f"the network has {'a fork' if network.has_forks else 'an aggregate'}"
     for station in network.stations:
         if math.isinf(station.most_customers):
             return f"open traffic reaches {station.name!r}, which has no 'capacity', so the states are infinite"
@@ -130,7 +130,12 @@ def start_dependence(network: Network) -> list[Caveat]:
 
     That depends on who can overtake whom, so it is looked for in an exponential copy with few customers.
     """
-    if network.has_forks or _has_one_long_run(network) or any(station.blocks for station in network.stations):
+    if (
+        network.has_forks
+        or network.has_aggregates
+        or _has_one_long_run(network)
+        or any(station.blocks for station in network.stations)
+    ):
         return []
     spec = network.spec.model_copy(deep=True)
     spec.classes = {name: members for name, members in spec.classes.items() if members.population}

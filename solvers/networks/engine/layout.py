@@ -5,8 +5,22 @@ from itertools import accumulate
 import numpy as np
 
 from solvers.compiled import NONE, Records, grown
+from solvers.iohmm.training import model_of
 from solvers.laws import exponential
-from solvers.networks.engine.state import CLASS, CUSTOMER, DELAY, DISCIPLINES, PS, RUN, STATION, TASK, UNLIMITED, State
+from solvers.networks.engine.state import (
+    CLASS,
+    CUSTOMER,
+    DELAY,
+    DISCIPLINES,
+    LEARNT,
+    PS,
+    RUN,
+    STATION,
+    TASK,
+    UNLIMITED,
+    VARIANTS,
+    State,
+)
 from solvers.networks.model import Network, Routes
 from solvers.simulation.calendar import new_calendar
 from solvers.simulation.histogram import first_bucket, new_histograms
@@ -28,10 +42,12 @@ class Layout:
         self._numbers: list[float] = table.tolist()
         self._targets = [0] * len(table)
         self.stations, self.tasks, self.classes = self._stations(), self._tasks(), self._classes()
+        self.aggregates = self._aggregates()
         self.numbers, self.targets = np.array(self._numbers), np.array(self._targets, np.int64)
         sources = [f"{network.classes[task.owner].name!r} {task.name!r}" for task in network.tasks]
         sources += [repr(members.name) for members in network.classes]
         self.stream_names = [f"{source} {use}" for source in sources for use in ("time", "route")]
+        self.stream_names += [f"station {station.name!r}" for station in network.stations if station.aggregate]
         self.widest = max(map(network.width, range(len(network.tasks))))
 
     @staticmethod
@@ -63,6 +79,25 @@ class Layout:
             row["varies"] = bool(station.speeds) or row["discipline"] == PS
             row["first_speed"], row["speeds"] = self._store(list(station.speeds or [1.0]), []), len(station.speeds) or 1
         return stations
+
+    def _aggregates(self) -> Records:
+        found = {number: each.aggregate for number, each in enumerate(self.network.stations) if each.aggregate}
+        aggregates = np.zeros(len(found), LEARNT)
+        for index, (row, (number, aggregate)) in enumerate(zip(aggregates, found.items(), strict=True)):
+            self.stations[number]["aggregate"], model = index, model_of(aggregate.model)
+            for field in ("interval", "top_arrivals", "fewest_present", "most_present"):
+                row[field] = getattr(aggregate, field)
+            row["variant"], row["takes_nearest"] = VARIANTS.index(aggregate.variant), aggregate.unseen == "nearest"
+            row["first_level"], row["levels"] = (
+                self._store([float(each) for each in aggregate.levels], []),
+                len(aggregate.levels),
+            )
+            _, row["states"], row["outputs"] = model.emission.shape
+            for field, chances in (("first_move", model.transition), ("first_output", model.emission)):
+                row[field] = self._store(np.cumsum(chances, axis=2).ravel().tolist(), [])
+            row["stream"], row["hidden"] = 2 * len(self.tasks) + index, model.initial.argmax()
+            row["boundary"], row["is_skipping"] = np.inf, True
+        return aggregates
 
     def _tasks(self) -> Records:
         network = self.network
@@ -117,12 +152,14 @@ class Layout:
             nodes,
             nodes,
             new_calendar(len(self.stations) + len(self.classes)),
-            self.laws,
+            self.laws.copy(),
             open_streams(seed, self.stream_names),
             self.numbers,
             self.targets,
             new_histograms(len(self.classes)),
             np.zeros((len(self.stations), levels)),
+            self.aggregates.copy(),
+            np.zeros(0),
         )
         return with_room(state, (len(starts) + 2) * self.widest + 64)
 

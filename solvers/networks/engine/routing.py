@@ -167,6 +167,8 @@ def _settle(state: State, vacated: int, now: float) -> None:
 @inlined
 def _complete(state: State, number: int, now: float) -> None:
     index = finish_turn(state, number, now)
+    if index == NONE:
+        return
     customer = state.customers[index]
     if customer.work > 0:
         wait(state, number, index)

@@ -5,9 +5,11 @@ from typing import NamedTuple
 from solvers.compiled import Floats, Ints, Records, record
 from solvers.simulation.calendar import Calendar
 
-DISCIPLINES = ("fcfs", "round_robin", "ps", "delay", "priority", "priority_preemptive", "lcfs_preemptive")
+DISCIPLINES = ("aggregate", "fcfs", "round_robin", "ps", "delay", "priority", "priority_preemptive", "lcfs_preemptive")
 # Ordered so that the queue is a list up to ROUND_ROBIN and a heap from PRIORITY, and preempts from PRIORITY_PREEMPTIVE.
-FCFS, ROUND_ROBIN, PS, DELAY, PRIORITY, PRIORITY_PREEMPTIVE, LCFS_PREEMPTIVE = range(len(DISCIPLINES))
+AGGREGATE, FCFS, ROUND_ROBIN, PS, DELAY, PRIORITY, PRIORITY_PREEMPTIVE, LCFS_PREEMPTIVE = range(len(DISCIPLINES))
+VARIANTS = ("state_aware", "clamped", "credit", "resampled", "virtual_arrivals")
+STATE_AWARE, CLAMPED, CREDIT, RESAMPLED, VIRTUAL_ARRIVALS = range(len(VARIANTS))
 UNLIMITED = 2**62
 
 # Each station keeps a clock of the work that one customer in service has had. A customer finishes at a fixed reading
@@ -15,7 +17,7 @@ UNLIMITED = 2**62
 STATION = record(
     floats="quantum work_clock work_rate busy_clock busy_rate updated held_area",
     ints="discipline servers capacity blocks varies first_speed speeds present serving held "
-    "finishing victims waiting waiting_tail blocked blocked_tail outside offered lost",
+    "finishing victims waiting waiting_tail blocked blocked_tail outside offered lost aggregate is_logged",
 )
 # An area is a time integral. It falls by the clock when a customer comes and rises by it when the customer goes.
 TASK = record(
@@ -26,7 +28,15 @@ TASK = record(
 CLASS = record(floats="priority time_spent", ints="is_open entry thinks first_bucket ended completed lost")
 # `link` chains a customer into one list at a time: a queue, the blocked, those to be placed, or the free.
 CUSTOMER = record(floats="born entered work", ints="task target parent branches ticket link admitted lost holds")
-RUN = record(floats="now", ints="events free free_count reserve placing tickets last_level")
+RUN = record(floats="now", ints="events free free_count reserve placing tickets last_level logged")
+
+# `boundary` counts intervals up to the next step. `waiting` customers have yet to be released; `due` ones have been.
+LEARNT = record(
+    floats="interval boundary",
+    ints="variant takes_nearest top_arrivals fewest_present most_present first_level levels states outputs first_move "
+    "first_output stream hidden arrivals departed waiting due credit is_skipping "
+    "steps released surplus unseen unseen_arrivals all_arrivals",
+)
 
 
 class State(NamedTuple):
@@ -51,3 +61,6 @@ class State(NamedTuple):
     histograms: Records
     levels: Floats
     """By station: the time spent at each queue length."""
+    aggregates: Records
+    log: Floats
+    """The times at which logged stations are entered and, with a minus sign, left."""

@@ -3,7 +3,9 @@
 import math
 
 from solvers.compiled import NONE, inlined
+from solvers.networks.engine.aggregates import release, take_in
 from solvers.networks.engine.state import (
+    AGGREGATE,
     DELAY,
     LCFS_PREEMPTIVE,
     PRIORITY,
@@ -36,6 +38,8 @@ def catch_up(state: State, number: int, now: float) -> None:
 def retime(state: State, number: int, now: float) -> None:
     """Set the station's timer for its next completion. Due after any change to it."""
     station = state.stations[number]
+    if station.discipline == AGGREGATE:  # it keeps its own timer
+        return
     time = math.inf
     if station.finishing != NONE:
         time = state.finish_nodes[station.finishing].key
@@ -126,6 +130,13 @@ def _preempts(state: State, number: int, index: int) -> bool:
 
 
 @inlined
+def _log(state: State, number: int, signed_time: float) -> None:
+    if state.stations[number].is_logged and state.run[0].logged < len(state.log):
+        state.log[state.run[0].logged] = signed_time
+        state.run[0].logged += 1
+
+
+@inlined
 def enter(state: State, index: int, now: float) -> None:
     """The customer comes to the station of its task, which has room."""
     customer = state.customers[index]
@@ -138,6 +149,11 @@ def enter(state: State, index: int, now: float) -> None:
     task.area -= now
     state.run[0].tickets += 1
     customer.entered, customer.ticket, customer.admitted = now, state.run[0].tickets, True
+    _log(state, number, now)
+    if station.discipline == AGGREGATE:
+        wait(state, number, index)
+        take_in(state, number, now)
+        return
     customer.work = draw(state.laws[customer.task], state.numbers, state.streams[2 * customer.task])
     has_server = station.serving + station.held < station.servers or PS <= station.discipline <= DELAY
     if has_server or _preempts(state, number, index):
@@ -151,9 +167,11 @@ def enter(state: State, index: int, now: float) -> None:
 
 @inlined
 def finish_turn(state: State, number: int, now: float) -> int:
-    """Take the customer whose service, or quantum, is over out of service."""
+    """Take the customer whose service, or quantum, is over out of service. An aggregate may have NONE."""
     station = state.stations[number]
     catch_up(state, number, now)
+    if station.discipline == AGGREGATE:
+        return release(state, number, now)
     index: int = station.finishing
     station.work_clock = state.finish_nodes[index].key
     station.finishing = pop(state.finish_nodes, index)
@@ -170,4 +188,6 @@ def leave(state: State, task_number: int, entered: float, now: float) -> None:
     task.completed += 1
     task.area += now
     task.time_spent += now - entered
-    serve_next(state, task.station)
+    _log(state, task.station, -now)
+    if state.stations[task.station].discipline != AGGREGATE:
+        serve_next(state, task.station)

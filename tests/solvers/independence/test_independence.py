@@ -104,10 +104,10 @@ def test_dependence_and_the_distance_to_the_limit_fade_with_size():
 
 def test_random_routing_leaves_queues_independent():
     rows = [
-        solve(study("random", sizes=[4], queues="all", replications=30, seed=seed))["rows"][0] for seed in range(25)
+        solve(study("random", sizes=[4], queues="all", replications=30, seed=seed))["rows"][0] for seed in range(200)
     ]
     assert {row["queues"] for row in rows} == {4}
-    assert 0.35 < np.mean([row["p_value"] for row in rows]) < 0.65
+    assert np.mean([row["p_value"] for row in rows]) == pytest.approx(0.505, abs=0.062)  # 3 standard errors
     assert abs(np.mean([row["correlation"] for row in rows])) < 0.03
 
 

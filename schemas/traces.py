@@ -1,0 +1,107 @@
+"""Event logs: how to read one, and what was found in it."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from schemas.base import Caveat, Output
+
+Unit = Literal["ns", "us", "ms", "s", "min", "h"]
+Word = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class TraceOptions(BaseModel):
+    """Each settles something that the reader otherwise finds for itself. A column is a name, or a number from 1."""
+
+    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
+
+    event_column: Word | None = None
+    """The column that says whether a row is an arrival or a departure."""
+    time_column: Word | None = None
+    """The column with the event's time."""
+    count_column: Word | None = None
+    """The column with the number of such events at that time, or `none`."""
+    start_column: Word | None = None
+    """In a table of requests, the column with the start."""
+    end_column: Word | None = None
+    """In a table of requests, the column with the end."""
+    duration_column: Word | None = None
+    """In a table of requests, the column with the duration."""
+    arrival: Word | None = None
+    """The log's word for an arrival, if it is not a usual one."""
+    departure: Word | None = None
+    """The log's word for a departure, if it is not a usual one."""
+    other_events: Literal["refuse", "skip"] = "refuse"
+    """What to do with events that are neither."""
+    separator: Literal["comma", "semicolon", "tab", "pipe", "space"] | None = None
+    """What stands between the columns."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark. The other one is then taken to group thousands."""
+    date_order: Literal["dmy", "mdy"] | None = None
+    """How to read a date such as 01/02/2026."""
+    time_unit: Unit | None = None
+    """The unit of times that are numbers. It matters only beside durations in another unit."""
+    duration_unit: Unit | None = None
+    """The unit of the durations."""
+    encoding: Word | None = None
+    """The text's encoding, such as `cp1251`. It matters only for names and words that are not ASCII."""
+    sheet: Word | None = None
+    """The sheet of a workbook."""
+
+
+class Reading(Output):
+    """How a file was read."""
+
+    format: Literal["text", "json", "xlsx"] = "text"
+    """`json` is JSON Lines, or one array of objects."""
+    gzipped: bool = False
+    """Whether it was compressed."""
+    encoding: str | None = None
+    """Of text."""
+    separator: str | None = None
+    """Of text."""
+    sheet: str | None = None
+    """Of a workbook."""
+    layout: Literal["events", "requests"] = "events"
+    """A row for each event, or for each request."""
+    columns: dict[str, str] = Field(default_factory=dict)
+    """The column that served each role."""
+    first_line: int = 1
+    """The first line with data."""
+    times: Literal["numbers", "dates"] = "numbers"
+    """Dates become seconds; numbers keep their unit."""
+    time_unit: str | None = None
+    """The unit of the trace's times, and so of an aggregate learnt from it, if the file tells."""
+    decimal: str = "point"
+    """The decimal mark."""
+
+
+class TraceSummary(Output):
+    """A stored trace."""
+
+    id: str = ""
+    """What `aggregate_fit` takes as `trace`."""
+    created_at: datetime | None = None
+    """When it was uploaded. It is kept until it is deleted."""
+    arrivals: int
+    """The number of arrivals."""
+    departures: int
+    """The number of departures."""
+    duration: float
+    """From the first event to the last, in the trace's time unit."""
+    initially_present: int
+    """Requests that must have been inside when the log began."""
+    mean_stay: float
+    """The mean time inside, by Little's law, in the trace's time unit."""
+    read_as: Reading
+    """How the file was read."""
+    warnings: list[Caveat]
+    """What was assumed or left out."""
+
+
+class TraceList(Output):
+    """All stored traces."""
+
+    traces: list[TraceSummary]
+    """Newest first."""

@@ -1,0 +1,12 @@
+"""How the reader refuses a file."""
+
+from schemas.problems import Fault, Refusal
+
+
+def unreadable(detail: str, line: int | None = None, parameter: str | None = None) -> Refusal:
+    """`parameter` is the query parameter that settles the matter, if there is one."""
+    return Refusal([Fault(pointer="", parameter=parameter, detail=f"line {line}: {detail}" if line else detail)])
+
+
+def quoted(cell: str) -> str:
+    return repr(cell if len(cell) <= 60 else cell[:57] + "…")

@@ -1,0 +1,1 @@
+"""Learns a stand-in for a subsystem from its arrivals and departures, after Bause."""

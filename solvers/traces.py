@@ -1,0 +1,58 @@
+"""Event logs, as the solvers see them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from solvers.compiled import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Times are sorted, and count from the start of the log."""
+
+    arrivals: Floats
+    departures: Floats
+    initially_present: int
+
+    @property
+    def duration(self) -> float:
+        return float(max(self.arrivals[-1], self.departures[-1]))
+
+    def until(self, departures: int) -> "Trace":
+        """The start of the trace, with this many departures."""
+        if departures >= len(self.departures):
+            return self
+        last = self.departures[departures - 1]
+        arrivals = self.arrivals[: max(int(np.searchsorted(self.arrivals, last, "right")), 1)]
+        return Trace(arrivals, self.departures[:departures], self.initially_present)
+
+    @cached_property
+    def course(self) -> tuple[Floats, Ints]:
+        """The times of all events, and the number present after each. Arrivals come first in a tie."""
+        times = np.concatenate((self.arrivals, self.departures))
+        order = np.argsort(times, kind="stable")
+        return times[order], self.initially_present + np.cumsum(np.where(order < len(self.arrivals), 1, -1))
+
+    @property
+    def mean_stay(self) -> float:
+        """By Little's law."""
+        times, present = self.course
+        return float(np.diff(times) @ present[:-1] / len(self.departures))
+
+
+class TraceLibrary(Protocol):
+    def departures_in(self, trace_id: str) -> int | None:
+        """None if there is no such trace."""
+
+    def load(self, trace_id: str) -> Trace | None: ...
+
+
+class NoTraces:
+    def departures_in(self, trace_id: str) -> int | None:
+        return None
+
+    def load(self, trace_id: str) -> Trace | None:
+        return None

@@ -1,0 +1,109 @@
+"""Traces in Redis, kept until they are deleted.
+
+sojourn:trace:ID      hash: format, owner, summary (JSON), and the times in numbered pieces
+sojourn:traces:OWNER  sorted set of ids
+
+The times are little-endian float64, arrivals and then departures, in base64. No single command moves more than a few
+megabytes, so a large trace does not hold up the leases of running jobs.
+"""
+
+import base64
+import secrets
+from typing import Any
+
+import numpy as np
+
+from schemas.limits import limits
+from schemas.problems import SojournError
+from schemas.traces import TraceSummary
+from solvers.traces import Trace
+from workers import records
+from workers.records import PREFIX, check_format, moment
+from workers.store import over_quota, reaching_redis
+
+_PIECE_EVENTS = 250_000
+# An upload that breaks off leaves its pieces behind, so until it is whole they expire.
+_UPLOAD_SECONDS = 600
+
+
+def _key(trace_id: str) -> str:
+    return f"{PREFIX}trace:{trace_id if trace_id.isalnum() else ''}"
+
+
+def _summary(owner: str, record: list[Any]) -> TraceSummary | None:
+    version, its_owner, summary, created_at = record
+    if its_owner != owner:
+        return None
+    check_format(version)
+    return TraceSummary.model_validate_json(summary).model_copy(update={"created_at": moment(created_at)})
+
+
+_SUMMARY_FIELDS = ("format", "owner", "summary", "created_at")
+
+
+class TraceStore:
+    """Traces as the API sees them."""
+
+    def __init__(self, redis: Any) -> None:
+        self._redis = redis
+        self._change = redis.register_script(records.script("trace"))
+
+    async def add(self, owner: str, trace: Trace, summary: TraceSummary) -> TraceSummary:
+        summary = summary.model_copy(update={"id": secrets.token_hex(12)})
+        key, times = _key(summary.id), np.concatenate((trace.arrivals, trace.departures)).astype("<f8")
+        size = times.nbytes * 4 // 3
+        async with reaching_redis():
+            stored = size + int(await self._redis.hget(f"{PREFIX}bytes", owner) or 0)
+        if stored > limits().stored_bytes:
+            raise over_quota("stored_bytes", stored)
+        for number, first in enumerate(range(0, len(times), _PIECE_EVENTS)):
+            async with reaching_redis():
+                piece = base64.b64encode(times[first : first + _PIECE_EVENTS].tobytes())
+                await self._redis.pipeline().hset(key, number, piece).expire(key, _UPLOAD_SECONDS).execute()
+        async with reaching_redis():
+            await self._change(args=["add", summary.id, owner, records.FORMAT, summary.model_dump_json(), size])
+        return await self.get(owner, summary.id)
+
+    async def get(self, owner: str, trace_id: str) -> TraceSummary:
+        async with reaching_redis():
+            record = await self._redis.hmget(_key(trace_id), _SUMMARY_FIELDS)
+        if summary := _summary(owner, record):
+            return summary
+        raise SojournError(404, "not-found", f"There is no trace {trace_id[:60]!r}.")
+
+    async def all(self, owner: str) -> list[TraceSummary]:
+        async with reaching_redis():
+            reads = self._redis.pipeline(transaction=False)
+            for trace_id in await self._redis.zrevrange(f"{PREFIX}traces:{owner}", 0, 999):
+                reads.hmget(_key(trace_id), _SUMMARY_FIELDS)
+            found = await reads.execute()
+        return [summary for record in found if (summary := _summary(owner, record))]
+
+    async def delete(self, owner: str, trace_id: str) -> None:
+        await self.get(owner, trace_id)
+        async with reaching_redis():
+            await self._change(args=["delete", trace_id, owner])
+
+
+class StoredTraces:
+    """One owner's traces as a solver sees them."""
+
+    def __init__(self, redis: Any, owner: str) -> None:
+        self._redis, self._owner = redis, owner
+
+    def _summary(self, trace_id: str) -> TraceSummary | None:
+        return _summary(self._owner, self._redis.hmget(_key(trace_id), _SUMMARY_FIELDS))
+
+    def departures_in(self, trace_id: str) -> int | None:
+        summary = self._summary(trace_id)
+        return summary.departures if summary else None
+
+    def load(self, trace_id: str) -> Trace | None:
+        if not (summary := self._summary(trace_id)):
+            return None
+        count = -(-(summary.arrivals + summary.departures) // _PIECE_EVENTS)
+        pieces = [self._redis.hget(_key(trace_id), number) for number in range(count)]
+        if None in pieces:
+            return None
+        times = np.frombuffer(b"".join(map(base64.b64decode, pieces)), "<f8").astype(np.float64)
+        return Trace(times[: summary.arrivals], times[summary.arrivals :], summary.initially_present)
