@@ -44,6 +44,6 @@ bench: .venv-bench/.ready
 # Renews the pins from pyproject.toml; needs uv.
 COMPILE = uv pip compile --quiet --no-header --no-annotate --python-version 3.11 pyproject.toml
 pins:
-	$(COMPILE) -o requirements/runtime.txt
-	$(COMPILE) --extra dev -c requirements/runtime.txt -o requirements/dev.txt
+	$(COMPILE) --extra dev -o requirements/dev.txt
+	$(COMPILE) -c requirements/dev.txt -o requirements/runtime.txt
 	$(COMPILE) --extra bench -c requirements/runtime.txt -o requirements/bench.txt

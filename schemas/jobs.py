@@ -49,7 +49,7 @@ class Job(JobSummary):
     """An evaluation, whether it was solved at once or is run by the workers."""
 
     result: Any = None
-    """The result, once the status is `succeeded`."""
+    """The result, once the status is `succeeded`. Before that, a sweep has its points so far here."""
 
 
 class JobPage(Output):

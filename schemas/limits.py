@@ -25,6 +25,9 @@ class Limits(BaseSettings):
     customers: PositiveInt = 10_000_000
     kernel_entries: PositiveInt = 200_000_000
     recorded_values: PositiveInt = 2_000_000
+    sweep_points: PositiveInt = 20_000
+    study_depth: PositiveInt = 3
+    result_bytes: PositiveInt = 128 * 2**20
     job_seconds: PositiveInt = 7_200
     queue_depth: PositiveInt = 10_000
     stored_bytes: PositiveInt = 4 * 2**30

@@ -62,6 +62,11 @@ class SojournError(Exception):
             type=f"urn:sojourn:{code}", title=title, status=status, detail=detail, errors=list(errors)[:MOST_FAULTS]
         )
 
+    @classmethod
+    def reporting(cls, problem: Problem) -> "SojournError":
+        """A problem that was made elsewhere, to be raised here."""
+        return cls(problem.status, problem.type.rpartition(":")[2], problem.detail, problem.errors)
+
 
 class Refusal(SojournError):
     """The request cannot be answered as it was written."""

@@ -1,9 +1,10 @@
 """How a simulation is run, and what it says of its own accuracy."""
 
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
+from pydantic.json_schema import SkipJsonSchema
 
 from schemas.base import WHOLE, Finding, Natural, NonNegative, Output, Positive, Raw, Result, Spec, is_numbers
 
@@ -48,6 +49,9 @@ class Confidence(Output):
     """Length of each run, warm-up included, in time units."""
     events: int
     """Events simulated in all, the pilot run included."""
+    precision: float
+    """What was reached: the widest half-width of mean response time and throughput, as a share of its mean."""
+    deviations: SkipJsonSchema[Any] = Field(None, exclude=True)  # each replication's errors, for pairing runs
 
 
 class ModelResult(Result):

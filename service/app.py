@@ -5,18 +5,22 @@ import contextlib
 from collections.abc import AsyncIterator
 from functools import cache, partial
 from importlib.metadata import version
+from pathlib import Path
 
 from fastapi import FastAPI
+from fastapi.responses import FileResponse
+from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
 from service.errors import answer_errors_as_problems
 from service.openapi import describe
-from service.routes import discovery, evaluations, imports, jobs, traces
+from service.routes import discovery, evaluations, imports, jobs, traces, views
 from workers.leases import connect
 from workers.settings import Settings
 from workers.store import JobStore
 from workers.traces import TraceStore
 
+_WORKBENCH = Path(__file__).parent / "workbench"
 _DESCRIPTION = """POST a model of a system to `/v1/evaluations`, and get its performance at once or a job to poll.
 
 Times have no fixed unit: use one throughout a spec, and the result is in the same. Errors are RFC 9457 problems."""
@@ -44,8 +48,10 @@ def create_app(settings: Settings) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.settings = settings
-    for module in (evaluations, jobs, traces, imports, discovery):
+    for module in (evaluations, jobs, views, traces, imports, discovery):
         app.include_router(module.router)
+    app.mount("/workbench", StaticFiles(directory=_WORKBENCH))
+    app.get("/", include_in_schema=False)(lambda: FileResponse(_WORKBENCH / "index.html"))
     answer_errors_as_problems(app)
     app.openapi = cache(partial(describe, app))  # type: ignore[method-assign]
     return app

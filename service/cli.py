@@ -11,6 +11,7 @@ from workers.embedded import StartupError
 
 app = typer.Typer(
     help="Predict how a system will perform.",
+    epilog="Exit status: 0 done, 1 the job failed or was cancelled, 2 bad input, 3 the service cannot be used.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -55,6 +56,86 @@ def worker(workers: Workers = None) -> None:
     raise typer.Exit(halves.serve_jobs(workers))
 
 
+Spec = Annotated[str, typer.Argument(help="A JSON, YAML or .jmva file, or - for standard input.", show_default=False)]
+Url = Annotated[str | None, typer.Option(envvar="SOJOURN_URL", help="Use the service at this address.")]
+ApiKey = Annotated[str | None, typer.Option(envvar="SOJOURN_API_KEY", help="The key that the service asks for.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Log = Annotated[Path | None, typer.Option("--trace", help="For aggregate_fit: the log to learn from.")]
+
+
+@app.command()
+def run(
+    spec: Spec,
+    url: Url = None,
+    api_key: ApiKey = None,
+    as_json: AsJson = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print a CSV table.")] = False,
+    plot: Annotated[Path | None, typer.Option(help="Also draw a chart, into this .svg or .png file.")] = None,
+    metric: Annotated[
+        list[str] | None, typer.Option(help="Show this metric: a JSON Pointer, where * matches all.")
+    ] = None,
+    trace: Log = None,
+) -> None:
+    """Solve a model, in this process or at --url."""
+    if as_json and as_csv:
+        raise typer.BadParameter("give --json or --csv, not both")
+    if plot and (plot.suffix.lower() not in (".svg", ".png") or not plot.parent.is_dir()):
+        raise typer.BadParameter("must be a .svg or .png file in a folder that exists", param_hint="--plot")
+    if not all(each.startswith("/") for each in metric or ()):
+        raise typer.BadParameter("must start with /, as in /classes/*/response_time", param_hint="--metric")
+    from service.commands import solving
+
+    solving.run(
+        solving.solver_at(url, api_key),
+        spec,
+        trace,
+        "json" if as_json else "csv" if as_csv else "text",
+        plot,
+        metric or [],
+    )
+
+
+@app.command()
+def validate(spec: Spec, url: Url = None, api_key: ApiKey = None, as_json: AsJson = False, trace: Log = None) -> None:
+    """Check a model, and say which method would solve it."""
+    from service.commands import solving
+
+    solving.validate(solving.solver_at(url, api_key), spec, trace, as_json)
+
+
+@app.command()
+def examples(name: Annotated[str | None, typer.Argument(help="Print this example's spec.")] = None) -> None:
+    """List the examples, or print one."""
+    from service.commands import listing
+
+    listing.show_examples(name)
+
+
+@app.command()
+def jobs(
+    job_id: Annotated[str | None, typer.Argument(metavar="[ID]", help="Show this job, with its result.")] = None,
+    url: Url = "http://127.0.0.1:8000",
+    api_key: ApiKey = None,
+    status: Annotated[str | None, typer.Option(help="List only jobs with this status.")] = None,
+    kind: Annotated[str | None, typer.Option(help="List only jobs of this kind.")] = None,
+    limit: Annotated[int, typer.Option(min=1, max=1000, help="List at most so many.")] = 20,
+    cancel: Annotated[bool, typer.Option("--cancel", help="Stop the job.")] = False,
+    delete: Annotated[bool, typer.Option("--delete", help="Stop the job and forget it.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """List a service's jobs, or show, cancel or delete one."""
+    if (cancel or delete) and not job_id:
+        raise typer.BadParameter("--cancel and --delete need a job's ID")
+    from service.commands import listing
+    from service.commands.remote import Remote
+
+    service = Remote(url or "", api_key)
+    if job_id:
+        listing.handle_job(service, job_id, "delete" if delete else "cancel" if cancel else "show", as_json)
+    else:
+        listing.show_jobs(service, {"status": status, "kind": kind, "limit": limit}, as_json)
+
+
 @app.command("compile")
 def compile_solvers() -> None:
     """Compile the solvers now, so that the first start need not."""
@@ -79,6 +160,12 @@ def main() -> None:
         app(prog_name="sojourn")
     except StartupError as error:
         sys.exit(str(error))
+    except Exception as error:
+        from service.commands.printing import explain
+
+        if (status := explain(error)) is None:
+            raise
+        sys.exit(status)
 
 
 if __name__ == "__main__":

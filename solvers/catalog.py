@@ -1,7 +1,7 @@
 """One row for each kind of model. A new kind needs a schema, a planner and a row here, and nothing else."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pydantic import ValidationError
@@ -15,12 +15,14 @@ from schemas.independence import (
     IndependenceTestSpec,
 )
 from schemas.iohmm import IohmmFitResult, IohmmFitSpec, IohmmScoreResult, IohmmScoreSpec
+from schemas.limits import enforce
 from schemas.markov_chain import MarkovChainResult, MarkovChainSpec
 from schemas.ml_system import MlSystemResult, MlSystemSpec
 from schemas.network import NetworkSpec
 from schemas.network_result import NetworkResult
 from schemas.pattern_study import PatternStudyResult, PatternStudySpec
 from schemas.server_farm import ServerFarmResult, ServerFarmSpec
+from schemas.studies import ComparisonResult, ComparisonSpec, SizingResult, SizingSpec, SweepResult, SweepSpec
 from solvers.aggregation.from_trace import plan_aggregate_fit
 from solvers.aggregation.study import plan_aggregation
 from solvers.farms.planner import plan_server_farm
@@ -31,6 +33,9 @@ from solvers.markov.planner import plan_markov_chain
 from solvers.ml_systems.planner import plan_ml_system
 from solvers.networks.patterns import plan_pattern_study
 from solvers.networks.planner import plan_network
+from solvers.studies.comparison import plan_comparison
+from solvers.studies.sizing import plan_sizing
+from solvers.studies.sweep import plan_sweep
 from solvers.traces import NoTraces, TraceLibrary
 from solvers.work import Plan
 
@@ -39,7 +44,7 @@ from solvers.work import Plan
 class Kind:
     spec: type[ModelSpec]
     result: type[Result]
-    plan: Callable[[Any, TraceLibrary], Plan[Result]]
+    plan: Callable[[Any, "Context"], Plan[Result]]
     """Chooses the method, estimates its cost, and gives the steps that solve the spec."""
 
     @property
@@ -47,8 +52,8 @@ class Kind:
         return (self.spec.__doc__ or "").partition("\n")[0]
 
 
-def _from_spec(planner: Callable[[Any], Plan[Result]]) -> Callable[[Any, TraceLibrary], Plan[Result]]:
-    return lambda spec, _traces: planner(spec)
+def _from_spec(planner: Callable[[Any], Plan[Result]]) -> Callable[[Any, "Context"], Plan[Result]]:
+    return lambda spec, _context: planner(spec)
 
 
 KINDS = {
@@ -62,7 +67,12 @@ KINDS = {
     "iohmm_fit": Kind(IohmmFitSpec, IohmmFitResult, _from_spec(plan_iohmm_fit)),
     "iohmm_score": Kind(IohmmScoreSpec, IohmmScoreResult, _from_spec(plan_iohmm_score)),
     "aggregation": Kind(AggregationSpec, AggregationResult, _from_spec(plan_aggregation)),
-    "aggregate_fit": Kind(AggregateFitSpec, AggregateFitResult, plan_aggregate_fit),
+    "aggregate_fit": Kind(
+        AggregateFitSpec, AggregateFitResult, lambda spec, context: plan_aggregate_fit(spec, context.traces)
+    ),
+    "sweep": Kind(SweepSpec, SweepResult, plan_sweep),
+    "comparison": Kind(ComparisonSpec, ComparisonResult, plan_comparison),
+    "sizing": Kind(SizingSpec, SizingResult, plan_sizing),
 }
 _SPECS = {name: kind.spec for name, kind in KINDS.items()}
 
@@ -75,5 +85,21 @@ def read_spec(document: Any) -> ModelSpec:
         raise refusal_of(error) from None
 
 
+@dataclass(frozen=True)
+class Context:
+    """What a planner may need besides its spec: the caller's traces, and a way to plan the models inside a study."""
+
+    traces: TraceLibrary
+    depth: int = 0
+
+    def read(self, document: Any) -> ModelSpec:
+        return read_spec(document)
+
+    def plan(self, document: Any) -> Plan[Result]:
+        enforce("study_depth", self.depth + 1, "studies lie inside each other", "")
+        spec = read_spec(document)
+        return KINDS[spec.kind].plan(spec, replace(self, depth=self.depth + 1))
+
+
 def plan(spec: ModelSpec, traces: TraceLibrary | None = None) -> Plan[Result]:
-    return KINDS[spec.kind].plan(spec, traces or NoTraces())
+    return KINDS[spec.kind].plan(spec, Context(traces or NoTraces()))

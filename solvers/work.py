@@ -66,6 +66,8 @@ class Round:
     label: str
     start: float = 0.0
     end: float = 1.0
+    preview: Callable[[], Result] | None = None
+    """Gives the result so far, for users to read while the round runs."""
 
 
 Steps = Generator[Round, list[PartOutput], T]
@@ -115,17 +117,20 @@ def run(steps: Steps[T], control: Control | None = None, watch: Callable[[Round,
         return result
 
 
-def spanning(steps: Steps[T], start: float, end: float) -> Steps[T]:
-    """`steps`, with its progress squeezed between `start` and `end`."""
-    width = end - start
+def altered(steps: Steps[T], alter: Callable[[Round], Round]) -> Steps[T]:
     try:
         current = next(steps)
         while True:
-            squeezed = replace(current, start=start + width * current.start, end=start + width * current.end)
-            current = steps.send((yield squeezed))
+            current = steps.send((yield alter(current)))
     except StopIteration as finished:
         result: T = finished.value
         return result
+
+
+def spanning(steps: Steps[T], start: float, end: float) -> Steps[T]:
+    """`steps`, with its progress squeezed between `start` and `end`."""
+    width = end - start
+    return altered(steps, lambda each: replace(each, start=start + width * each.start, end=start + width * each.end))
 
 
 def together(solutions: Sequence[Steps[T]]) -> Steps[list[T]]:

@@ -123,19 +123,17 @@ class JobStore:
         records.check_format(record["format"])
         return record
 
-    async def get(self, owner: str, job_id: str, wait: float = 0) -> StoredJob:
+    async def get(self, owner: str, job_id: str, wait: float = 0, *, with_result: bool = True) -> StoredJob:
         """The job, as soon as it has ended or `wait` seconds have passed."""
         deadline = asyncio.get_running_loop().time() + wait
         with self._notice(job_id) as ended:
             while True:
-                record = await self._record(owner, job_id, "result")
-                job = StoredJob(summary_of(record), record["result"])
                 remaining = deadline - asyncio.get_running_loop().time()
-                if job.summary.has_ended or remaining <= 0:
-                    return job
+                if remaining <= 0 or ended.is_set() or summary_of(await self._record(owner, job_id)).has_ended:
+                    record = await self._record(owner, job_id, *["result"] * with_result)
+                    return StoredJob(summary_of(record), record.get("result"))
                 with contextlib.suppress(TimeoutError):
                     await asyncio.wait_for(ended.wait(), min(remaining, _RECHECK_SECONDS))
-                ended.clear()
 
     async def spec(self, owner: str, job_id: str) -> str:
         return str((await self._record(owner, job_id, "spec"))["spec"])

@@ -79,7 +79,8 @@ class Worker:
         if isinstance(reached, Result):
             return "result", reached.model_dump_json()
         if not index:
-            return "round", json.dumps([len(reached.parts), reached.label, reached.start, reached.end])
+            preview = reached.preview().model_dump_json() if reached.preview else ""
+            return "round", json.dumps([len(reached.parts), reached.label, reached.start, reached.end]), preview
         return "output", encode_output(reached.parts[int(index)](lease.control))
 
     def _replay(self, job_id: str, number: int) -> Round | Result:

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 from fastapi import APIRouter, Request, Response
 
-from schemas.documents import decode_json, text_of
+from schemas.documents import text_of
 from schemas.jobs import Job, JobSummary, Progress, Validation
 from schemas.problems import SojournError
 from service.errors import problems
+from service.evaluation import planned, validation_of
 from service.exchange import JSON, PREFER_HEADER, job_response, owner_of, preference, read_body, store_of, traces_of
-from solvers import catalog
 from solvers.traces import TraceLibrary
 from solvers.work import Control, Stopped, run
 from workers.store import StoredJob, Submission
@@ -44,13 +44,12 @@ class _Attempt(NamedTuple):
 
 def _attempt(body: bytes, traces: TraceLibrary, seed: int, inline_seconds: float) -> _Attempt:
     text = text_of(body)
-    spec = catalog.read_spec(decode_json(text))
-    plan = catalog.plan(spec, traces)
+    kind, plan = planned(text, traces)
     if plan.seconds < inline_seconds:
         with contextlib.suppress(Stopped):
             result = run(plan.steps(seed), Control(_INLINE_OVERRUN * inline_seconds))
-            return _Attempt(spec.kind, text, result.model_dump_json())
-    return _Attempt(spec.kind, text, None)
+            return _Attempt(kind, text, result.model_dump_json())
+    return _Attempt(kind, text, None)
 
 
 @router.post(
@@ -82,21 +81,10 @@ async def evaluate(request: Request) -> Response:
     return job_response(job, unfinished_status=202)
 
 
-def _validate(body: bytes, traces: TraceLibrary, inline_seconds: float) -> Validation:
-    spec = catalog.read_spec(decode_json(text_of(body)))
-    plan = catalog.plan(spec, traces)
-    return Validation(
-        kind=spec.kind,
-        method=plan.method,
-        exact=plan.exact,
-        reason=plan.reason,
-        estimated_seconds=float(f"{plan.seconds:.2g}"),
-        inline=plan.seconds < inline_seconds,
-    )
-
-
 @router.post("/validations", responses=problems(413, 422, 503), openapi_extra=SPEC_BODY)
 async def validate(request: Request) -> Validation:
     """Check a spec without running it: the method that would run, why, and at what cost."""
     body, threshold = await read_body(request), request.app.state.settings.inline_seconds
-    return await asyncio.get_running_loop().run_in_executor(SOLVING, _validate, body, traces_of(request), threshold)
+    return await asyncio.get_running_loop().run_in_executor(
+        SOLVING, lambda: validation_of(text_of(body), traces_of(request), threshold)
+    )

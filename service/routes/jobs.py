@@ -1,16 +1,20 @@
 """Following, listing and ending jobs."""
 
+from collections.abc import AsyncIterator
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi.responses import StreamingResponse
 
 from schemas.jobs import Job, JobPage, Status
-from schemas.problems import Fault, Refusal, suggestion
+from schemas.problems import Fault, Refusal, SojournError, suggestion
 from service.errors import problems
 from service.exchange import JSON, PREFER_HEADER, job_response, owner_of, preference, store_of
 from solvers.catalog import KINDS
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"], responses=problems(422, 503))
+_EVENT_STREAM = "text/event-stream"
+_LOOK_SECONDS, _KEEP_ALIVE_SECONDS = 0.2, 15
 JobId = Annotated[str, Path(description="The job's id.")]
 
 
@@ -44,6 +48,35 @@ async def get_job(request: Request, job_id: JobId) -> Response:
 async def get_job_spec(request: Request, job_id: JobId) -> Response:
     """The spec as it was sent."""
     return Response(await store_of(request).spec(owner_of(request), job_id), media_type=JSON)
+
+
+@router.get(
+    "/{job_id}/events",
+    response_class=StreamingResponse,
+    responses={200: {"content": {_EVENT_STREAM: {"schema": {"type": "string"}}}}, **problems(404)},
+)
+async def follow_job(request: Request, job_id: JobId) -> StreamingResponse:
+    """Server-sent events, each with the job without its result: `progress` whenever it moves, and at last `end`."""
+    store, owner = store_of(request), owner_of(request)
+    first = (await store.get(owner, job_id, with_result=False)).summary
+
+    async def events() -> AsyncIterator[str]:
+        job, sent, quiet = first, None, 0.0
+        while not job.has_ended:
+            if job != sent or quiet > _KEEP_ALIVE_SECONDS:
+                yield f"event: progress\ndata: {job.model_dump_json()}\n\n"
+                sent, quiet = job, 0.0
+            quiet += _LOOK_SECONDS
+            try:
+                job = (await store.get(owner, job_id, _LOOK_SECONDS, with_result=False)).summary
+            except SojournError as error:
+                yield f"event: problem\ndata: {error.problem.model_dump_json()}\n\n"
+                return
+        yield f"event: end\ndata: {job.model_dump_json()}\n\n"
+
+    return StreamingResponse(
+        events(), media_type=_EVENT_STREAM, headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+    )
 
 
 @router.post("/{job_id}/cancel", response_model=Job, responses=problems(404))

@@ -49,6 +49,7 @@ class Outcome:
     diverging: Flags
     stable: bool | None
     halt: str | None
+    precision: float
     warnings: list[Caveat] = field(default_factory=list)
 
     def fields(self) -> dict[str, Any]:
@@ -56,6 +57,8 @@ class Outcome:
         confidence = {
             **self.design._asdict(),
             "events": self.events,
+            "precision": self.precision,
+            "deviations": project(self.estimates, "deviations"),
             "half_width": project(self.estimates, "half_width"),
         }
         return {
@@ -126,7 +129,9 @@ def _outcome(experiment: Experiment, seed: int, design: Design, runs: list[PartO
     sample = Sample(totals, [row for run in runs for row in run["histograms"]], diverging)
     halt = next((run["halt"] for run in runs if run["halt"]), None)
     events = sum(run["events"] for run in runs)
-    return Outcome(experiment.summarize(sample), seed, design, events, diverging, not (halt or diverging.any()), halt)
+    estimates = experiment.summarize(sample)
+    precision = worst_relative_width(experiment.targets(estimates))
+    return Outcome(estimates, seed, design, events, diverging, not (halt or diverging.any()), halt, precision)
 
 
 def simulate(experiment: Experiment, options: SimulationOptions, spare_seed: int) -> Steps[Outcome]:
@@ -174,7 +179,7 @@ def _to_precision(experiment: Experiment, options: SimulationOptions, seed: int)
         runs, start = runs + new_runs, end
         events += sum(run["events"] for run in new_runs)
         outcome = _outcome(experiment, seed, design, runs, pilot["diverging"])
-        shortfall = (worst_relative_width(experiment.targets(outcome.estimates)) / options.precision) ** 2
+        shortfall = (outcome.precision / options.precision) ** 2
         spare = budget - (events - pilot["events"]) / pilot["event_rate"]
         if shortfall <= 1 or outcome.halt or pilot["halt"]:
             break
@@ -228,8 +233,7 @@ def _first_design(experiment: Experiment, options: SimulationOptions, pilot: Pil
 
 
 def _precision_warning(experiment: Experiment, outcome: Outcome, precision: float, where: str) -> list[Caveat]:
-    targets = list(experiment.targets(outcome.estimates))
-    width = worst_relative_width(targets)
+    targets, width = experiment.targets(outcome.estimates), outcome.precision
     if width > precision:
         message = f"The widest half-width is {width:.2%} of its mean; {precision:.2%} was not reached {where}."
     elif any(each.value is None for each in targets) and outcome.stable:

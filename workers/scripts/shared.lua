@@ -54,10 +54,8 @@ local function finish(id, status, field, value)
   local expiry = now + retention
   redis.call('HSET', key(id), 'status', status, 'message', status, 'finished_at', now, 'expires_at', expiry)
   if status == 'succeeded' then redis.call('HSET', key(id), 'fraction', 1, 'message', 'done') end
-  if field then
-    redis.call('HSET', key(id), field, value)
-    charge(id, owner, #value)
-  end
+  if field then redis.call('HSET', key(id), field, value) end
+  charge(id, owner, redis.call('HSTRLEN', key(id), 'result'))
   drop_work(id)
   redis.call('ZREM', P .. 'active', id)
   redis.call('HINCRBY', P .. 'depth', owner, -1)

@@ -1,0 +1,200 @@
+"""Questions about models of any kind: how a metric moves, which design is better, how much is enough."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field
+
+from schemas.base import Finding, ModelSpec, Name, Natural, Output, Raw, Real, Result, Spec, exactly_one, is_numbers
+from schemas.problems import Problem
+
+
+def _pointer(text: str) -> str:
+    if not text.startswith("/"):
+        raise ValueError("must be a JSON Pointer, which starts with '/', such as /stations/db/servers")
+    return text
+
+
+Pointer = Annotated[str, Field(max_length=2_000), AfterValidator(_pointer)]
+
+
+class Study(ModelSpec):
+    """What all studies share."""
+
+    seed: Natural | None = None
+    """For every simulation whose model names none, so that all see the same random numbers. Drawn if absent."""
+
+
+class Varied(Spec):
+    """Places in the model that move together."""
+
+    paths: list[Pointer] = Field(min_length=1, max_length=1_000)
+    """JSON Pointers into the model. A field that was left at its default can be named too."""
+    name: Name | None = None
+    """What to call it in tables and charts. Default: the first path."""
+
+
+class Axis(Varied):
+    """One dimension of a sweep."""
+
+    values: list[Any] = Field(min_length=1)
+    """What to put there. A list with one member for each path is shared out among them."""
+
+    @classmethod
+    def findings(cls, raw: Raw) -> Iterator[Finding]:
+        paths, values = raw.get("paths"), raw.get("values")
+        if isinstance(paths, list) and len(paths) > 1 and isinstance(values, list):
+            for index, value in enumerate(values):
+                if isinstance(value, list) and len(value) != len(paths):
+                    yield ("values", index), f"has {len(value)} members for {len(paths)} paths"
+
+
+class SweepSpec(Study):
+    """Solve a model at every point of a grid."""
+
+    kind: Literal["sweep"]
+    """The kind of model."""
+    model: dict[str, Any]
+    """A spec of any kind."""
+    vary: list[Axis] = Field(min_length=1, max_length=20)
+    """The dimensions of the grid; the last one changes fastest."""
+
+
+class ComparisonSpec(Study):
+    """Solve several models, and report how each differs from the first."""
+
+    kind: Literal["comparison"]
+    """The kind of model."""
+    models: dict[Name, dict[str, Any]] = Field(min_length=2, max_length=100)
+    """Specs of any kind, by name."""
+
+
+class Range(Varied):
+    """What a sizing may choose."""
+
+    low: Real
+    """The least value, in the unit of the fields that it goes into."""
+    high: Real
+    """The greatest value."""
+    integer: bool = False
+    """Only whole numbers."""
+
+    @classmethod
+    def findings(cls, raw: Raw) -> Iterator[Finding]:
+        if is_numbers([raw.get("low"), raw.get("high")]):
+            if raw["high"] < raw["low"]:
+                yield ("high",), f"must be at least 'low' ({raw['low']:g})"
+            elif raw.get("integer") is True and raw["high"] // 1 < raw["low"]:
+                yield ("high",), "there is no whole number between 'low' and 'high'"
+
+
+class Requirement(Spec):
+    """A bound on one metric."""
+
+    metric: Pointer
+    """A JSON Pointer into the model's result."""
+    at_most: Real | None = None
+    """In the metric's unit. Give this or `at_least`."""
+    at_least: Real | None = None
+    """In the metric's unit."""
+
+    @classmethod
+    def findings(cls, raw: Raw) -> Iterator[Finding]:
+        return exactly_one(raw, "at_most", "at_least")
+
+
+class SizingSpec(Study):
+    """Find the least, or the greatest, value at which a model meets its targets."""
+
+    kind: Literal["sizing"]
+    """The kind of model."""
+    model: dict[str, Any]
+    """A spec of any kind."""
+    vary: Range
+    """What may be chosen."""
+    goal: Literal["minimize", "maximize"] = "minimize"
+    """Which end of the values that meet the targets is wanted."""
+    require: list[Requirement] = Field(min_length=1, max_length=50)
+    """The targets. An overloaded model fails them, and a simulated one meets them only if its whole interval does."""
+    tolerance: float | None = Field(None, ge=1e-12, lt=1)
+    """The search stops within this share of the value. Default: 1e-6 for exact results, else 0.005."""
+
+
+class StudyResult(Result):
+    """What the results of all studies share."""
+
+    seed: int | None
+    """The seed given to models that name none; null if all results are exact."""
+
+
+class SweepPoint(Output):
+    """One point of the grid."""
+
+    values: list[Any]
+    """Its value in each dimension."""
+    result: dict[str, Any] | None
+    """The model's result there; null if it has an error."""
+    error: Problem | None
+    """Why there is no result."""
+
+
+class SweepResult(StudyResult):
+    """A model's results over a grid."""
+
+    kind: Literal["sweep"] = "sweep"
+    """The kind of model."""
+    axes: list[str]
+    """The name of each dimension."""
+    complete: bool
+    """False while the job runs, or if it was stopped: `points` then holds the first ones."""
+    points: list[SweepPoint]
+    """In the order of the grid."""
+
+
+class ComparisonResult(StudyResult):
+    """Several models' results, and their differences."""
+
+    kind: Literal["comparison"] = "comparison"
+    """The kind of model."""
+    results: dict[str, dict[str, Any]]
+    """By name."""
+    baseline: str
+    """The name of the first model."""
+    differences: dict[str, dict[str, Any]]
+    """For each other model: its metrics minus the first one's, where both have them, in the same tree and units."""
+    difference_half_width: dict[str, dict[str, Any] | None]
+    """Half the width of each difference's 95% interval; null where neither model was simulated."""
+
+
+class Trial(Output):
+    """A value that a sizing tried."""
+
+    value: int | float
+    """In the unit of the varied fields."""
+    verdict: Literal["met", "missed", "undecided", "overloaded", "error"]
+    """`undecided`: a target lies inside its metric's interval."""
+    metrics: list[float | None]
+    """The metric of each requirement."""
+    half_widths: list[float | None]
+    """Half the width of each one's 95% interval, if it was simulated."""
+    error: Problem | None
+    """Why the model could not be solved at this value."""
+
+
+class SizingResult(StudyResult):
+    """The best value that meets the targets."""
+
+    kind: Literal["sizing"] = "sizing"
+    """The kind of model."""
+    feasible: bool
+    """Whether any value was found that meets them."""
+    value: int | float | None
+    """That value, in the unit of the varied fields."""
+    result: dict[str, Any] | None
+    """The model's result there."""
+    axis: str
+    """The name of what was varied."""
+    require: list[dict[str, Any]]
+    """The targets, as they were given."""
+    points: list[Trial]
+    """The values that were tried, in rising order."""

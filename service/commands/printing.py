@@ -1,0 +1,110 @@
+"""Results and errors for a terminal. Results go to standard output, and all else to standard error."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from schemas.pointers import find, is_quantity, keys_of
+from schemas.problems import SojournError
+from service.commands.remote import JobFailed
+from service.views.selection import HEADLINE, default_metric
+from service.views.tables import table_of
+
+FAILED, BAD_INPUT, UNAVAILABLE = 1, 2, 3
+ASIDE = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+# Of results with many numbers, those that a terminal shows unless others are asked for.
+_BRIEF = {
+    "pattern_study": ("/differences/*/*/utilization", "/differences/*/*/throughput", "/differences/*/*/response_time"),
+    "markov_chain": ("/stationary", "/load", "/mean_level", "/level_variance"),
+    "independence_study": ("/p_value", "/correlation", "/response_time", "/mean_field_distance"),
+    "aggregation": ("/errors", "/diagnostics"),
+    "aggregate_fit": ("/diagnostics",),
+}
+_STATION_METRICS = ("utilization", "throughput", "queue_length", "response_time", "loss_probability")
+
+
+def printable(text: str) -> str:
+    """Users' names must not steer the terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _cell(value: Any, half_width: Any = None) -> str:
+    if not is_quantity(value):
+        return "–" if value is None else printable(str(value).lower() if isinstance(value, bool) else str(value))
+    return f"{value:.5g}" + (f" ± {half_width:.2g}" if half_width else "")
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """A column of half-widths joins the one before it, and a column with nothing in it is left out."""
+    console, table = Console(), Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    if not console.is_terminal:
+        console.width = 200
+    shown = [
+        at
+        for at, title in enumerate(header)
+        if not title.endswith("half_width") and (not rows or any(row[at] is not None for row in rows))
+    ]
+    for at in shown:
+        is_numeric = any(is_quantity(row[at]) for row in rows)
+        table.add_column(Text(printable(header[at])), justify="right" if is_numeric else "left", overflow="fold")
+    has_width = [title.endswith("half_width") for title in (*header[1:], "")]
+    for row in rows:
+        table.add_row(*(Text(_cell(row[at], row[at + 1] if has_width[at] else None)) for at in shown))
+    console.print(table)
+    console.print()
+
+
+def _print_members(result: Any, part: str, title: str, metrics: Sequence[str]) -> None:
+    header = [
+        title,
+        *(name for metric in metrics for name in (metric.replace("response_time_percentiles/", "p"), "half_width")),
+    ]
+    trees = (result, find(result, ("confidence", "half_width")))
+    print_table(
+        header,
+        [
+            [name, *(find(tree, (part, name, *keys_of(f"/{metric}"))) for metric in metrics for tree in trees)]
+            for name in result[part]
+        ],
+    )
+
+
+def print_result(result: Any, metrics: Sequence[str]) -> None:
+    facts = [result["method"], "exact" if result["exact"] else "not exact"]
+    facts += [
+        f"{name} {_cell(result[name])}"
+        for name in ("stable", "bottleneck", "feasible", "value", "seed")
+        if result.get(name) is not None
+    ]
+    print(f"{result['kind']}: {', '.join(facts)}\n")
+    if result["kind"] == "network" and not metrics:
+        _print_members(result, "stations", "station", _STATION_METRICS)
+        percentiles = [f"response_time_percentiles/{percent}" for percent in (50, 99)]
+        _print_members(result, "classes", "class", ["throughput", "response_time", *percentiles, "loss_probability"])
+        return
+    if result["kind"] == "sweep" and not metrics:
+        results = [point["result"] for point in result["points"] if point["result"]]
+        metrics = [default_metric(results, HEADLINE)] if results else []
+    usual = _BRIEF.get(result["kind"], ()) if result.get("stable", True) else ()
+    print_table(*table_of(result, metrics or usual, brief=True))
+
+
+def print_warnings(warnings: Sequence[dict[str, str]]) -> None:
+    for warning in warnings:
+        ASIDE.print(printable(f"warning ({warning['code']}): {warning['message']}"), style="yellow")
+
+
+def explain(error: Exception) -> int | None:
+    """Print an expected error and give its exit status; None for any other."""
+    if not isinstance(error, SojournError):
+        return None
+    problem = error.problem
+    for line in [*map(str, problem.errors)] or [problem.detail]:
+        ASIDE.print(printable(f"error: {line}"), style="red")
+    if problem.errors or (problem.status in (404, 413) and not isinstance(error, JobFailed)):
+        return BAD_INPUT
+    return FAILED if isinstance(error, JobFailed) or problem.status == 422 else UNAVAILABLE

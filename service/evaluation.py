@@ -1,0 +1,26 @@
+"""From a spec's text to its plan, for the API and the command line alike."""
+
+from schemas.base import Result
+from schemas.documents import decode_json
+from schemas.jobs import Validation
+from solvers import catalog
+from solvers.traces import TraceLibrary
+from solvers.work import Plan
+
+
+def planned(text: str, traces: TraceLibrary) -> tuple[str, Plan[Result]]:
+    """The spec's kind, and its plan."""
+    spec = catalog.read_spec(decode_json(text))
+    return spec.kind, catalog.plan(spec, traces)
+
+
+def validation_of(text: str, traces: TraceLibrary, inline_seconds: float) -> Validation:
+    kind, plan = planned(text, traces)
+    return Validation(
+        kind=kind,
+        method=plan.method,
+        exact=plan.exact,
+        reason=plan.reason,
+        estimated_seconds=float(f"{plan.seconds:.2g}"),
+        inline=plan.seconds < inline_seconds,
+    )

@@ -1,0 +1,38 @@
+"""Reads a spec from a file: JSON, YAML or JMVA."""
+
+import json
+from typing import Any
+
+from schemas.documents import decode_json, text_of
+from schemas.problems import Refusal
+
+
+def spec_text(content: bytes, name: str) -> str:
+    """The spec as JSON. The file's ending tells its format or, without a known one, its first sign does."""
+    ending = name.lower().rpartition(".")[2]
+    start = content.decode(json.detect_encoding(content), "ignore").lstrip()[:1]
+    if ending in ("jmva", "xml") or start == "<":
+        from service.formats.jmva import read_jmva
+
+        return json.dumps(read_jmva(content))
+    text = text_of(content)
+    if ending in ("yaml", "yml") or (ending != "json" and start not in ("{", "[", "")):
+        text = _from_yaml(text)
+    decode_json(text)
+    return text
+
+
+def _from_yaml(text: str) -> str:
+    # YAML 1.2 reads 1e-3 as a number and `no` as a word, and refuses repeated keys; the older 1.1 does none of these.
+    from ruamel.yaml import YAML
+    from ruamel.yaml.error import YAMLError
+
+    try:
+        document: Any = YAML(typ="safe", pure=True).load(text)
+        return json.dumps(document, default=str)
+    except YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f" at line {mark.line + 1}, column {mark.column + 1}" if mark else ""
+        raise Refusal.at("", f"broken YAML{place}: {getattr(error, 'problem', error)}") from None
+    except (TypeError, ValueError, RecursionError) as error:
+        raise Refusal.at("", f"this YAML has no JSON form: {error}") from None

@@ -1,0 +1,138 @@
+"""A result as a table."""
+
+import csv
+import io
+import json
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from schemas.pointers import Keys, find, half_width_at, is_quantity, keys_of, metrics_in
+from schemas.problems import pointer_to
+from service.views.selection import no_such_metric
+
+# Long series would make a study's table thousands of columns wide, so there they appear only when asked for.
+_SERIES = (
+    "distribution",
+    "_probabilities",
+    "rate_matrix",
+    "monitors",
+    "history",
+    "paths",
+    "model",
+    "aggregate",
+    "recurrent_classes",
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[Any]]
+
+    def as_csv(self) -> str:
+        text = io.StringIO()
+        csv.writer(text).writerows([_cell(value) for value in row] for row in (self.header, *self.rows))
+        return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool | dict | list):
+        value = json.dumps(value, ensure_ascii=False)
+    # A spreadsheet would run a name that looks like a formula.
+    return (
+        f"'{value}"
+        if isinstance(value, str) and (value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS))
+        else value
+    )
+
+
+def _picked(result: Any, patterns: Sequence[str], brief: bool) -> dict[Keys, float]:
+    wanted = [keys_of(pattern) for pattern in patterns]
+
+    def is_wanted(keys: Keys) -> bool:
+        if wanted:
+            return any(
+                len(each) <= len(keys) and all(part in ("*", key) for part, key in zip(each, keys, strict=False))
+                for each in wanted
+            )
+        # Users name stations and classes, at any depth but the first; series are lists, or stand at the top.
+        return not (brief and (keys[0].endswith(_SERIES) or (keys[-1].isdecimal() and keys[-2].endswith(_SERIES))))
+
+    return {keys: value for keys, value in metrics_in(result) if is_wanted(keys)}
+
+
+def _wide(leading: list[str], starts: list[list[Any]], results: list[Any], patterns: Sequence[str]) -> Table:
+    picked = [_picked(result, patterns, brief=True) for result in results]
+    columns = list(dict.fromkeys(keys for each in picked for keys in each if not keys[-1].endswith("_half_width")))
+    if patterns and not columns:
+        raise no_such_metric(patterns[0], next(filter(None, results), None))
+    cells: dict[str, list[Any]] = {}
+    for keys in columns:
+        cells[pointer_to(*keys)] = [each.get(keys) for each in picked]
+        if any(map(is_quantity, widths := [half_width_at(result, keys) for result in results])):
+            cells[f"{pointer_to(*keys)} half_width"] = widths
+    return Table(
+        [*leading, *cells], [[*start, *(column[row] for column in cells.values())] for row, start in enumerate(starts)]
+    )
+
+
+def _sweep(result: Any, patterns: Sequence[str]) -> Table:
+    results = [point["result"] or {} for point in result["points"]]
+    starts = [
+        [*point["values"], each.get("stable"), point["error"] and point["error"]["detail"]]
+        for point, each in zip(result["points"], results, strict=True)
+    ]
+    return _wide([*result["axes"], "stable", "error"], starts, results, patterns)
+
+
+def _comparison(result: Any, patterns: Sequence[str]) -> Table:
+    names, rows = list(result["results"]), []
+    picked = [_picked(each, patterns, brief=True) for each in result["results"].values()]
+    for keys in dict.fromkeys(keys for each in picked for keys in each):
+        row: list[Any] = [pointer_to(*keys)]
+        for name, each in zip(names, picked, strict=True):
+            row += [each.get(keys), half_width_at(result["results"][name], keys)]
+        for name in names[1:]:
+            row += [find(result, (part, name, *keys)) for part in ("differences", "difference_half_width")]
+        rows.append(row)
+    if patterns and not rows:
+        raise no_such_metric(patterns[0], next(iter(result["results"].values()), None))
+    titles = [*names, *(f"{name} minus {names[0]}" for name in names[1:])]
+    return Table(["metric", *(title + ending for title in titles for ending in ("", " half_width"))], rows)
+
+
+def _sizing(result: Any, _patterns: Sequence[str]) -> Table:
+    titles = [f"{each.get('metric')}{ending}" for each in result["require"] for ending in ("", " half_width")]
+    rows = [
+        [
+            point["value"],
+            point["verdict"],
+            *(each for pair in zip(point["metrics"], point["half_widths"], strict=False) for each in pair),
+        ]
+        for point in result["points"]
+    ]
+    return Table([result["axis"], "verdict", *titles], rows)
+
+
+def _rows(result: Any, patterns: Sequence[str]) -> Table:
+    rows = [{key: value for key, value in row.items() if key != "servers"} for row in result["rows"]]
+    return _wide(["servers", "reject"], [[row["servers"], row["reject"]] for row in result["rows"]], rows, patterns)
+
+
+def _long(result: Any, patterns: Sequence[str], brief: bool = False) -> Table:
+    picked = _picked(result, patterns, brief)
+    if patterns and not picked:
+        raise no_such_metric(patterns[0], result)
+    rows: list[list[Any]] = (
+        [] if patterns else [[f"/{key}", value, None] for key, value in result.items() if isinstance(value, bool)]
+    )
+    return Table(
+        ["metric", "value", "half_width"],
+        rows + [[pointer_to(*keys), value, half_width_at(result, keys)] for keys, value in picked.items()],
+    )
+
+
+def table_of(result: Any, patterns: Sequence[str] = (), brief: bool = False) -> Table:
+    """`patterns` are pointers, in which `*` stands for every member; each keeps all the numbers under it."""
+    layouts = {"sweep": _sweep, "comparison": _comparison, "sizing": _sizing, "independence_study": _rows}
+    return layouts[result["kind"]](result, patterns) if result["kind"] in layouts else _long(result, patterns, brief)

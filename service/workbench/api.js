@@ -1,0 +1,40 @@
+// Calls to the service. A failure is thrown as its problem document.
+
+const KEY = "sojourn-api-key";
+export const apiKey = () => sessionStorage.getItem(KEY) ?? "";
+export const setApiKey = (key) => sessionStorage.setItem(KEY, key.trim());
+
+export async function request(path, options = {}) {
+  const headers = apiKey() ? { Authorization: `Bearer ${apiKey()}` } : {};
+  let response;
+  try {
+    response = await fetch(path, { ...options, headers: { ...headers, ...options.headers } });
+  } catch (error) {
+    throw error.name === "AbortError" ? error : { detail: "The service cannot be reached.", errors: [] };
+  }
+  if (response.status === 401) dispatchEvent(new Event("key-needed"));
+  if (!response.ok) throw await response.json().catch(() => ({ detail: `The service answered ${response.status}.`, errors: [] }));
+  return response;
+}
+
+export const get = async (path, options) => (await request(path, options)).json();
+export const post = (path, body, options) => get(path, { method: "POST", body, ...options });
+
+// Server-sent events, read with fetch because an EventSource cannot send a key.
+export async function follow(id, onProgress, signal) {
+  const stream = (await request(`/v1/jobs/${id}/events`, { signal })).body.pipeThrough(new TextDecoderStream()).getReader();
+  let unread = "";
+  for (let piece = await stream.read(); !piece.done; piece = await stream.read()) {
+    const events = (unread + piece.value).split("\n\n");
+    unread = events.pop();
+    for (const event of events) {
+      if (event.startsWith("event: progress")) onProgress(JSON.parse(event.slice(event.indexOf("data: ") + 6)).progress);
+    }
+  }
+}
+
+export function curlLine(spec) {
+  const key = apiKey() ? ' -H "Authorization: Bearer $SOJOURN_API_KEY"' : "";
+  const body = spec.replace(/\s*\n\s*/g, " ").trim().replaceAll("'", "'\\''");
+  return `curl -s ${location.origin}/v1/evaluations${key} -H 'Prefer: wait=60' -H 'Content-Type: application/json' -d '${body}'`;
+}

@@ -1,0 +1,1 @@
+"""Sweeps, comparisons and sizing, over models of any kind."""

@@ -1,0 +1,177 @@
+"""The kind `comparison`. Simulated models see the same random numbers, which sharpens their difference."""
+
+import contextlib
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from schemas.base import Result
+from schemas.limits import enforce
+from schemas.pointers import Keys, find, half_width_at, is_quantity, members_of, metrics_in
+from schemas.problems import Refusal, pointer_to
+from schemas.simulation import Confidence, SimulationOptions
+from schemas.studies import ComparisonResult, ComparisonSpec
+from solvers.caveats import relayed
+from solvers.studies.inner import Inner, as_json, study_plan, summary_fields
+from solvers.work import Plan, Steps, plan_inside, spanning, together
+
+_ROUGHER = 3
+_COMMON_RUNS = 3
+# Models with very different time scales or sizes are not worth running to one horizon.
+_MOST_EXTRA_COST = 5
+
+
+def plan_comparison(spec: ComparisonSpec, inner: Inner) -> Plan[ComparisonResult]:
+    plans, faults = {}, []
+    for name, model in spec.models.items():
+        try:
+            plans[name] = plan_inside(pointer_to("models", name), inner.plan, model)
+        except Refusal as refusal:
+            faults += refusal.faults
+    if faults:
+        raise Refusal(faults)
+    seconds = sum(plan.seconds * (1 if plan.exact else 1.5) for plan in plans.values())
+    enforce("job_seconds", seconds, "seconds of processor time are expected", "/models")
+    reason = "; ".join(f"{name}: {plan.method}" for name, plan in plans.items()) + "."
+    return study_plan(list(plans.values()), reason, seconds, partial(_steps, spec, inner, plans))
+
+
+def _with_options(model: dict[str, Any], **options: Any) -> dict[str, Any]:
+    return {**model, "simulation": {**(model.get("simulation") or {}), **options}}
+
+
+def _solve(plans: dict[str, Plan[Result]], seed: int, start: float, end: float) -> Steps[dict[str, Result]]:
+    return dict(
+        zip(
+            plans,
+            (yield from spanning(together([plan.steps(seed) for plan in plans.values()]), start, end)),
+            strict=True,
+        )
+    )
+
+
+def _confidence(result: Result) -> Confidence | None:
+    return getattr(result, "confidence", None)
+
+
+def _steps(
+    spec: ComparisonSpec, inner: Inner, plans: dict[str, Plan[Result]], spare_seed: int
+) -> Steps[ComparisonResult]:
+    options = {name: getattr(inner.read(model), "simulation", None) for name, model in spec.models.items()}
+    seeds = [spec.seed, *(each.seed for each in options.values() if each), spare_seed]
+    seed = next(each for each in seeds if each is not None)
+    free = {
+        name: each
+        for name, each in options.items()
+        if each
+        and plans[name].method == "simulation"
+        and not each.model_fields_set & {"horizon", "warmup", "replications"}
+    }
+    results = (yield from _on_common_runs(spec, inner, free, seed)) if len(free) > 1 else {}
+    results |= yield from _solve(
+        {name: plan for name, plan in plans.items() if name not in results}, seed, 0.8 * bool(results), 1
+    )
+    results = {name: results[name] for name in plans}
+    documents = {name: as_json(result) for name, result in results.items()}
+    baseline, *others = plans
+    compared = {
+        name: _difference(results[name], documents[name], results[baseline], documents[baseline]) for name in others
+    }
+    return ComparisonResult(
+        **summary_fields(list(documents.values()), seed),
+        warnings=relayed(results),
+        results=documents,
+        baseline=baseline,
+        differences={name: each[0] for name, each in compared.items()},
+        difference_half_width={name: each[1] for name, each in compared.items()},
+    )
+
+
+def _on_common_runs(
+    spec: ComparisonSpec, inner: Inner, options: dict[str, SimulationOptions], seed: int
+) -> Steps[dict[str, Result]]:
+    """Random numbers are common only over a common stretch of time. Rough runs find one that is long enough for all."""
+    rough = {
+        name: inner.plan(_with_options(spec.models[name], precision=min(_ROUGHER * each.precision, 0.5)))
+        for name, each in options.items()
+    }
+    results = yield from _solve(rough, seed, 0, 0.15)
+    plain = {"not_steady", "infinite_mean", "precision_not_reached"}
+    results = {
+        name: each
+        for name, each in results.items()
+        if getattr(each, "stable", None) and not plain & {w.code for w in each.warnings}
+    }
+    common: dict[str, Result] = {}
+    for attempt in range(_COMMON_RUNS if len(results) > 1 else 0):
+        found = {name: confidence for name, each in results.items() if (confidence := _confidence(each))}
+        shortfalls = {name: (each.precision / options[name].precision) ** 2 for name, each in found.items()}
+        if common and max(shortfalls.values()) <= 1:
+            break
+        warmup, count = max(each.warmup for each in found.values()), 30
+        length = max(
+            (each.horizon - each.warmup) * max(1.4 * shortfalls[name] * each.replications / count, 1)
+            for name, each in found.items()
+        )
+        design = {"warmup": warmup, "horizon": warmup + length, "replications": count}
+        plans = {}
+        with contextlib.suppress(Refusal):
+            plans = {
+                name: inner.plan(_with_options(spec.models[name], precision=options[name].precision, **design))
+                for name in found
+            }
+        own_seconds = sum(max(1.4 * shortfalls[name], 1) * each.events * 1e-7 for name, each in found.items())
+        if not plans or sum(plan.seconds for plan in plans.values()) > min(
+            _MOST_EXTRA_COST * own_seconds + 5, 300 * len(plans)
+        ):
+            break
+        common = results = yield from _solve(plans, seed, (0.15, 0.7, 0.75)[attempt], (0.7, 0.75, 0.8)[attempt])
+    return common
+
+
+def _difference(
+    result: Result, document: Any, base: Result, base_document: Any
+) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    differences, widths = {}, {}
+    for keys, value in metrics_in(document):
+        if is_quantity(other := find(base_document, keys)) and keys[0] != "monitors":
+            differences[keys] = value - other
+            own = [half_width_at(each, keys) for each in (document, base_document)]
+            if any(map(is_quantity, own)):
+                # Errors that cannot be paired may be correlated in any way, so their half-widths add up.
+                paired = _paired_width(result, base, keys)
+                widths[keys] = sum(each or 0 for each in own) if paired is None else paired
+    return _as_tree(differences, document), _as_tree(widths, document) if widths else None
+
+
+def _paired_width(first: Result, second: Result, keys: Keys) -> float | None:
+    """From each replication's error. Those with the same number drew from the same streams; the rest did not."""
+    errors = []
+    for result in (first, second):
+        if not (confidence := _confidence(result)):
+            return None
+        deviations = find(confidence.deviations, keys)
+        if deviations is None and isinstance(rows := find(confidence.deviations, keys[:-1]), np.ndarray):
+            deviations = rows[:, int(keys[-1])]
+        if deviations is None or np.isnan(deviations).any():
+            return None
+        errors.append(deviations)
+    (fewer, more), shared = sorted(errors, key=len), min(map(len, errors))
+    paired = fewer / len(fewer) - more[:shared] / len(more)
+    variance = shared * paired.var(ddof=1) + (len(more) - shared) * more.var(ddof=1) / len(more) ** 2
+    return float(stdtrit(shared - 1, 0.975)) * math.sqrt(variance)
+
+
+def _as_tree(leaves: dict[Keys, float], shape: Any) -> Any:
+    """The leaves, in the objects and lists of `shape`."""
+    if () in leaves:
+        return leaves[()]
+    branches: dict[str, dict[Keys, float]] = {}
+    for keys, value in leaves.items():
+        branches.setdefault(keys[0], {})[keys[1:]] = value
+    members = members_of(shape)
+    tree = {key: _as_tree(branch, members[key]) for key, branch in branches.items()}
+    return [tree.get(str(index)) for index in range(max(map(int, tree)) + 1)] if isinstance(shape, list) else tree

@@ -1,0 +1,159 @@
+"""The models inside a study."""
+
+import json
+import logging
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Protocol
+
+from schemas.base import Caveat, ModelSpec, Result
+from schemas.pointers import Keys, keys_of, replaced, resolve
+from schemas.problems import Fault, Problem, Refusal, SojournError
+from solvers.work import Control, Part, PartOutput, Plan, Steps, Stopped
+
+log = logging.getLogger("sojourn.solvers")
+
+
+class Inner(Protocol):
+    """The catalog, as a study sees it."""
+
+    def read(self, document: Any) -> ModelSpec: ...
+
+    def plan(self, document: Any) -> Plan[Result]: ...
+
+
+def as_json(result: Result) -> dict[str, Any]:
+    """As it goes on the wire, with null for what is not finite."""
+    document: dict[str, Any] = json.loads(result.model_dump_json())
+    return document
+
+
+def edited(model: dict[str, Any], changes: Iterable[tuple[Keys, Any]]) -> Any:
+    for keys, value in changes:
+        try:
+            model = replaced(model, keys, value)
+        except LookupError as error:
+            raise Refusal.at("", str(error)) from None
+    return model
+
+
+def sampled_plans(
+    inner: Inner, model: dict[str, Any], samples: Sequence[list[tuple[Keys, Any]]], paths: dict[str, str]
+) -> list[Plan[Result]]:
+    """Plans for those sample points that are valid. Refuses a wrong path, and a model that is wrong at any values.
+
+    `paths` maps the pointer of each path in the study to that path.
+    """
+    plans, refusals, shape = [], [], None
+    for changes in [[], *samples]:
+        try:
+            document = edited(model, changes)
+            shape = shape or inner.read(document).model_dump()
+            plans += [inner.plan(document)] if changes else []
+        except Refusal as refusal:
+            refusals.append(refusal)
+    if not shape:
+        raise refusals[0].under("/model")
+    # What lies inside another varied place depends on the values put there.
+    outer = tuple(f"{path}/" for path in paths.values())
+    faults = [
+        Fault(pointer=pointer, detail=f"{path} names nothing in the model: {missing}")
+        for pointer, path in paths.items()
+        if not path.startswith(outer) and (missing := _missing(shape, path))
+    ]
+    if faults:
+        raise Refusal(faults)
+    # With no valid point in sight, a fault that is not at a varied place is the model's own.
+    if not plans and not any(fault.pointer.startswith(tuple(paths.values())) for fault in refusals[-1].faults):
+        raise refusals[-1].under("/model")
+    return plans
+
+
+def _missing(shape: Any, path: str) -> str | None:
+    keys = keys_of(path)
+    try:
+        resolve(shape, keys)
+    except LookupError as error:
+        # A study within keeps its own model as written, so what may be added there shows only when it is tried.
+        return None if shape["kind"] in ("sweep", "sizing", "comparison") and _is_new_field(shape, keys) else str(error)
+    return None
+
+
+def _is_new_field(shape: Any, keys: Keys) -> bool:
+    try:
+        return isinstance(resolve(shape, keys[:-1]), dict) and len(keys) > 1
+    except LookupError:
+        return False
+
+
+def problem_of(error: Exception) -> Problem:
+    if isinstance(error, Refusal):
+        return error.under("/model").problem
+    if isinstance(error, SojournError):
+        return error.problem
+    log.error("a point of a study failed", exc_info=error)
+    return SojournError(
+        500, "internal-error", "The solver failed unexpectedly at this point; the log has the cause."
+    ).problem
+
+
+def _sheltered_part(part: Part, control: Control) -> PartOutput:
+    try:
+        return {"output": part(control)}
+    except Stopped:
+        raise
+    except Exception as error:  # noqa: BLE001 (it is reported as the point's error)
+        return {"problem": problem_of(error)}
+
+
+def sheltered(
+    inner: Inner, model: dict[str, Any], changes: list[tuple[Keys, Any]], seed: int, most_seconds: float = math.inf
+) -> Steps[Any]:
+    """One point's result, or what went wrong there; which then spoils no other point.
+
+    None if it is expected to take more than `most_seconds`.
+    """
+    try:
+        plan = inner.plan(edited(model, changes))
+        if plan.seconds > most_seconds:
+            return None
+        steps = plan.steps(seed)
+        current = next(steps)
+        while True:
+            outputs = yield replace(
+                current, parts=[partial(_sheltered_part, part) for part in current.parts], preview=None
+            )
+            for output in outputs:
+                if "problem" in output:
+                    return Problem.model_validate(output["problem"])
+            current = steps.send([output["output"] for output in outputs])
+    except StopIteration as finished:
+        return as_json(finished.value)
+    except Exception as error:  # noqa: BLE001 (it is reported as the point's error)
+        return problem_of(error)
+
+
+def summary_fields(results: Sequence[dict[str, Any]], seed: int) -> dict[str, Any]:
+    methods, exact = {result["method"] for result in results}, all(result["exact"] for result in results)
+    return {"method": methods.pop() if len(methods) == 1 else "mixed", "exact": exact, "seed": None if exact else seed}
+
+
+def study_plan(plans: Sequence[Plan[Result]], reason: str, seconds: float, steps: Any) -> Plan[Any]:
+    methods = {plan.method for plan in plans}
+    return Plan(
+        methods.pop() if len(methods) == 1 else "mixed", all(plan.exact for plan in plans), reason, seconds, steps
+    )
+
+
+def counted_warnings(results: Sequence[dict[str, Any]], total: int) -> list[Caveat]:
+    """One warning for each code that the points gave."""
+    found: dict[str, list[str]] = {}
+    for result in results:
+        for code, message in {warning["code"]: warning["message"] for warning in result["warnings"]}.items():
+            found.setdefault(code, []).append(message)
+    return [
+        Caveat(code=code, message=f"At {len(each):,} of {total:,} points; at the first: {each[0]}")
+        for code, each in found.items()
+    ]
