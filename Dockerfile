@@ -14,4 +14,5 @@ RUN sojourn compile
 
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=120s CMD ["sojourn", "probe", "api"]
+# Needs SOJOURN_API_KEYS, or else SOJOURN_ALLOW_ANONYMOUS=1.
 CMD ["sojourn", "serve", "--host", "0.0.0.0"]

@@ -13,8 +13,10 @@ services:
 
   api:
     build: .
-    command: ["sojourn", "api", "--host", "0.0.0.0"]
+    # The port is published on loopback only. Set SOJOURN_API_KEYS before you change that.
+    command: ["sojourn", "api", "--host", "0.0.0.0", "--allow-anonymous"]
     environment:
+      SOJOURN_API_KEYS: ${SOJOURN_API_KEYS:-}
       SOJOURN_REDIS_URL: redis://redis:6379/0
     ports: ["127.0.0.1:8000:8000"]
     depends_on:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from schemas.limits import limits, past_limit
+from schemas.limits import enforce, limits, past_limit
 from schemas.problems import MOST_FAULTS, Fault, Refusal, pointer_to
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
@@ -35,7 +35,9 @@ def text_of(body: bytes) -> str:
 def decode_json(text: str) -> Any:
     if not text.strip():
         raise Refusal.at("", "the body is empty; send a JSON spec")
-    suspect = "\\ud" in text or "\\uD" in text or text.count("{") + text.count("[") > limits().json_depth
+    containers = text.count("{") + text.count("[")
+    enforce("json_values", containers + text.count(","), "values or so are in the document", "")
+    suspect = "\\ud" in text or "\\uD" in text or containers > limits().json_depth
 
     def as_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         nonlocal suspect

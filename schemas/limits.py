@@ -9,12 +9,14 @@ from schemas.problems import Refusal, SojournError
 
 
 class Limits(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="SOJOURN_MAX_")
+    model_config = SettingsConfigDict(env_prefix="SOJOURN_MAX_", env_ignore_empty=True)
 
     body_bytes: PositiveInt = 64 * 2**20
     trace_bytes: PositiveInt = 256 * 2**20
     trace_events: PositiveInt = 10_000_000
+    buffered_bytes: PositiveInt = 2**30
     json_depth: PositiveInt = 40
+    json_values: PositiveInt = 10_000_000
     stations: PositiveInt = 1_000
     classes: PositiveInt = 200
     tasks: PositiveInt = 20_000
@@ -29,6 +31,7 @@ class Limits(BaseSettings):
     study_depth: PositiveInt = 3
     result_bytes: PositiveInt = 128 * 2**20
     job_seconds: PositiveInt = 7_200
+    job_memory_bytes: PositiveInt = 4 * 2**30
     queue_depth: PositiveInt = 10_000
     stored_bytes: PositiveInt = 4 * 2**30
 
@@ -56,3 +59,9 @@ def enforce_size(name: str, amount: float, subject: str, what: str = "bytes or m
     """For what is uploaded, where too much is a 413."""
     if excess := past_limit(name, amount, what):
         raise SojournError(413, "too-large", f"{subject} {excess}.")
+
+
+def past_job_limit(name: str) -> SojournError:
+    """For what shows only while a job runs."""
+    detail = f"The job was stopped: it needs more than the limit of {getattr(limits(), name):,}"
+    return SojournError(422, "limit-exceeded", f"{detail} (SOJOURN_MAX_{name.upper()}).")

@@ -12,7 +12,10 @@ from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
+from service.access import Gate
 from service.errors import answer_errors_as_problems
+from service.metrics import RequestMetrics
+from service.middleware import FrontDoor
 from service.openapi import describe
 from service.routes import discovery, evaluations, imports, jobs, traces, views
 from workers.leases import connect
@@ -53,5 +56,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.mount("/workbench", StaticFiles(directory=_WORKBENCH))
     app.get("/", include_in_schema=False)(lambda: FileResponse(_WORKBENCH / "index.html"))
     answer_errors_as_problems(app)
+    app.state.metrics = RequestMetrics()
+    app.add_middleware(FrontDoor, gate=Gate(settings), metrics=app.state.metrics)
     app.openapi = cache(partial(describe, app))  # type: ignore[method-assign]
     return app

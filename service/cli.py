@@ -20,6 +20,12 @@ app = typer.Typer(
 
 Host = Annotated[str, typer.Option(envvar="SOJOURN_HOST", help="The address to listen on.")]
 Port = Annotated[int, typer.Option(envvar="SOJOURN_PORT", min=0, max=65535, help="The port; 0 picks a free one.")]
+Anonymous = Annotated[
+    bool,
+    typer.Option(
+        "--allow-anonymous", envvar="SOJOURN_ALLOW_ANONYMOUS", help="Listen beyond loopback without API keys."
+    ),
+]
 Workers = Annotated[
     int | None, typer.Option(envvar="SOJOURN_WORKERS", min=1, help="Worker processes; default: one per core.")
 ]
@@ -30,22 +36,29 @@ DataDir = Annotated[
 
 @app.command()
 def serve(
-    host: Host = "127.0.0.1", port: Port = 8000, data_dir: DataDir = Path(".sojourn"), workers: Workers = None
+    host: Host = "127.0.0.1",
+    port: Port = 8000,
+    data_dir: DataDir = Path(".sojourn"),
+    workers: Workers = None,
+    allow_anonymous: Anonymous = False,
 ) -> None:
     """Run the whole service: the API, a worker and an embedded job store."""
     from service.commands import serve
 
-    serve.serve(host, port, data_dir, workers)
+    serve.serve(host, port, data_dir, workers, allow_anonymous)
 
 
 @app.command()
 def api(
-    host: Host = "127.0.0.1", port: Port = 8000, fd: Annotated[int | None, typer.Option(hidden=True)] = None
+    host: Host = "127.0.0.1",
+    port: Port = 8000,
+    allow_anonymous: Anonymous = False,
+    fd: Annotated[int | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Run the API alone, on the Redis at SOJOURN_REDIS_URL."""
     from service.commands import halves
 
-    halves.serve_api(halves.reserve_port(host, port) if fd is None else socket.socket(fileno=fd))
+    halves.serve_api(halves.reserve_port(host, port, allow_anonymous) if fd is None else socket.socket(fileno=fd))
 
 
 @app.command()

@@ -16,11 +16,13 @@ from workers.store import store_unavailable
 PROBLEM_JSON = "application/problem+json"
 _HEADERS = {429: {"Retry-After": "5"}, 503: {"Retry-After": "2"}, 401: {"WWW-Authenticate": "Bearer"}}
 _MEANINGS = {
+    401: "The service has API keys, and the request bears none of them.",
+    403: "The service has no API keys, and the request's Origin or Host is foreign.",
     404: "There is no such thing.",
     409: "The job is not in a state that allows this.",
     413: "The body is past its size limit.",
     422: "The request has faults, each listed in `errors`, or the model has no trustworthy solution.",
-    429: "Too many unfinished jobs, or too many stored bytes.",
+    429: "Too many unfinished jobs, stored bytes or uploads at once.",
     503: "The job store cannot be reached; try again after `Retry-After` seconds.",
 }
 
@@ -53,11 +55,9 @@ async def _as_problem(request: Request, error: Exception) -> Response:
             return problem_response(store_unavailable())
         case ClientDisconnect():
             return problem_response(SojournError(400, "incomplete-body", "The connection closed during the upload."))
-    return problem_response(
-        SojournError(500, "internal-error", "Something failed unexpectedly; the log has the cause.")
-    )
+    raise error
 
 
 def answer_errors_as_problems(app: FastAPI) -> None:
-    for error in (SojournError, RequestValidationError, HTTPException, RedisError, ClientDisconnect, Exception):
+    for error in (SojournError, RequestValidationError, HTTPException, RedisError, ClientDisconnect):
         app.add_exception_handler(error, _as_problem)

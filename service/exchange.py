@@ -1,19 +1,14 @@
-"""Reading requests and writing the job envelope."""
+"""What a request asks for and may reach, and the job envelope that answers it."""
 
 import re
-from collections.abc import AsyncGenerator
 from typing import Any, NamedTuple
 
 from fastapi import Request, Response
-from starlette.formparsers import MultiPartException, MultiPartParser
 
-from schemas.limits import enforce_size
-from schemas.problems import Refusal
 from workers.store import JobStore, StoredJob
 from workers.traces import StoredTraces
 
 JSON = "application/json"
-_FORM = "multipart/form-data"
 LONGEST_WAIT = 300
 PREFER_HEADER: dict[str, Any] = {
     "name": "Prefer",
@@ -49,18 +44,7 @@ def traces_of(request: Request) -> StoredTraces:
 
 
 def owner_of(request: Request) -> str:
-    return str(request.scope.get("owner", "anonymous"))
-
-
-async def read_body(request: Request, limit: str = "body_bytes") -> bytes:
-    """The body, refused as soon as it is known to be past the limit."""
-    declared = request.headers.get("content-length", "")
-    enforce_size(limit, int(declared[:30]) if declared.isdecimal() else 0, "The body has")
-    body = bytearray()
-    async for chunk in request.stream():
-        body += chunk
-        enforce_size(limit, len(body), "The body has")
-    return bytes(body)
+    return str(request.scope["owner"])
 
 
 def envelope(job: StoredJob) -> str:
@@ -73,33 +57,3 @@ def job_response(job: StoredJob, unfinished_status: int = 200) -> Response:
         return Response(envelope(job), media_type=JSON)
     headers = {"Retry-After": "1"} | ({"Location": f"/v1/jobs/{job.summary.id}"} if unfinished_status == 202 else {})
     return Response(envelope(job), unfinished_status, headers, JSON)
-
-
-def upload_body(media_type: str) -> dict[str, Any]:
-    """The OpenAPI description of a body that is a file."""
-    file = {"type": "string", "format": "binary"}
-    form = {"type": "object", "properties": {"file": file}, "required": ["file"]}
-    return {"requestBody": {"required": True, "content": {media_type: {"schema": file}, _FORM: {"schema": form}}}}
-
-
-async def read_upload(request: Request, limit: str = "body_bytes") -> bytes:
-    """A file, sent as the raw body or as the one part of a form."""
-    body = await read_body(request, limit)
-    if not request.headers.get("content-type", "").lower().startswith(_FORM):
-        return body
-
-    async def chunks() -> AsyncGenerator[bytes, None]:
-        for start in range(0, len(body), 2**20):
-            yield body[start : start + 2**20]
-
-    try:
-        form = await MultiPartParser(request.headers, chunks(), max_files=1, max_fields=10).parse()
-    except (MultiPartException, ValueError) as error:
-        raise Refusal.at("", f"the form cannot be read: {error}") from None
-    try:
-        for _, part in form.multi_items():
-            if not isinstance(part, str):
-                return await part.read()
-    finally:
-        await form.close()
-    raise Refusal.at("", "the form holds no file; with curl, write -F file=@NAME")

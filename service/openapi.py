@@ -8,6 +8,8 @@ from pydantic import BaseModel
 from pydantic.json_schema import JsonSchemaMode, models_json_schema
 
 from schemas.problems import Problem
+from service.access import is_guarded
+from service.errors import problems
 from service.examples import examples
 from solvers.catalog import KINDS
 
@@ -40,4 +42,8 @@ def describe(app: FastAPI) -> dict[str, Any]:
     }
     for path in ("/v1/evaluations", "/v1/validations"):
         document["paths"][path]["post"]["requestBody"]["content"]["application/json"]["examples"] = shown
+    document["components"]["securitySchemes"] = {"apiKey": {"type": "http", "scheme": "bearer"}}
+    document["security"] = [{}, {"apiKey": []}]
+    for operation in (each for path, item in document["paths"].items() if is_guarded(path) for each in item.values()):
+        operation["responses"] |= {str(status): answer for status, answer in problems(401, 403).items()}
     return document

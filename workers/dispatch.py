@@ -8,6 +8,7 @@ from celery import Celery
 from kombu.exceptions import OperationalError
 from redis import Redis, RedisError
 
+from schemas.limits import limits
 from workers.settings import CONNECTION, Settings
 
 QUEUE = "sojourn:queue"
@@ -37,6 +38,8 @@ class Dispatcher:
             worker_enable_remote_control=False,
             worker_hijack_root_logger=False,
             worker_redirect_stdouts=False,
+            # A process that has once been large is replaced, so that the next job is not charged for what it kept.
+            worker_max_memory_per_child=max(limits().job_memory_bytes // 2, 2**29) // 1024,
             worker_proc_alive_timeout=60,
         )
 

@@ -9,10 +9,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import psutil
 from redis import Redis, RedisError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
+from schemas.limits import limits, past_job_limit
 from solvers.compiled import source_digest
 from solvers.work import Control
 from workers import records
@@ -41,14 +43,15 @@ class Leases:
     def __init__(self, settings: Settings, closing: Callable[[], bool]) -> None:
         self.redis, self.settings, self.closing = connect(settings), settings, closing
         self._claim, self._report = (self.redis.register_script(records.script(name)) for name in ("claim", "report"))
-        self._build = source_digest()
+        self._build, self._overtime = source_digest(), past_job_limit("job_seconds").problem.model_dump_json()
 
     def claim(self, job_id: str) -> Claim | None:
         claimed = self._claim(args=[job_id, self._build, self.settings.lease_ms])
         return Claim(job_id, *claimed) if claimed else None
 
     def report(self, claim: Claim, spent: float, verb: str, value: str = "", extra: str | int = "") -> Any:
-        return self._report(args=[claim.job_id, claim.step, claim.number, f"{spent:.6f}", verb, value, extra])
+        step = [claim.job_id, claim.step, claim.number, f"{spent:.6f}"]
+        return self._report(args=[*step, verb, value, extra, limits().job_seconds, self._overtime])
 
     def patiently(self, call: Callable[[], T]) -> T:
         """Repeat a call until Redis answers, so that finished work outlasts an outage."""
@@ -94,6 +97,13 @@ class Lease:
                 if self._leases.closing():
                     self.control.cancel()
                     self._leases.report(self._claim, self._spent(), "release")
+                elif psutil.Process().memory_info().rss > limits().job_memory_bytes:
+                    problem = past_job_limit("job_memory_bytes").problem.model_dump_json()
+                    self._leases.report(self._claim, self._spent(), "error", problem)
+                    log.warning(
+                        "the job went past its memory; ending its process", extra={"job_id": self._claim.job_id}
+                    )
+                    os._exit(1)
                 elif self._renew():
                     continue
             except RedisError:

@@ -6,6 +6,7 @@ from functools import cache
 from celery import signals
 
 from workers.dispatch import TASK, Dispatcher
+from workers.express import ExpressLane
 from workers.leases import Leases
 from workers.reaper import Reaper
 from workers.settings import Settings
@@ -14,8 +15,9 @@ from workers.turns import Worker
 
 def run_worker(settings: Settings, processes: int) -> int:
     """Work until SIGTERM or SIGINT; then hand the running parts back at once, and return the exit status."""
-    dispatcher, reaper = Dispatcher(settings), Reaper(settings, processes)
     closing = mmap.mmap(-1, 1)  # shared with the pool, which is forked from this process
+    dispatcher = Dispatcher(settings)
+    reaper = Reaper(settings, processes, ExpressLane(settings, lambda: bool(closing[0])))
 
     @cache
     def worker() -> Worker:

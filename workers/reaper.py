@@ -11,6 +11,7 @@ from redis import RedisError
 from schemas.problems import SojournError
 from workers import records
 from workers.dispatch import Dispatcher, announced_jobs
+from workers.express import BRIEF_SECONDS, ExpressLane
 from workers.leases import connect
 from workers.settings import Settings
 
@@ -27,8 +28,9 @@ log = logging.getLogger("sojourn.reaper")
 class Reaper(threading.Thread):
     """Runs in every worker, and is also that worker's sign of life."""
 
-    def __init__(self, settings: Settings, processes: int) -> None:
+    def __init__(self, settings: Settings, processes: int, lane: ExpressLane) -> None:
         super().__init__(daemon=True)
+        self._lane = lane
         self._redis, self._dispatcher, self._lease_ms = connect(settings), Dispatcher(settings), settings.lease_ms
         self._reap = self._redis.register_script(records.script("reap"))
         self._worker = f"{socket.gethostname()} {os.getpid()} {processes}"
@@ -50,7 +52,10 @@ class Reaper(threading.Thread):
             self._redis.zrem(records.WORKERS, self._worker)
 
     def sweep(self) -> None:
-        if waiting := self._reap(args=[self._worker, self._lease_ms, self._interval_ms, ATTEMPTS, _POISONED]):
+        terms = [self._lease_ms, self._interval_ms, ATTEMPTS, _POISONED, BRIEF_SECONDS]
+        waiting, brief = self._reap(args=[self._worker, *terms])
+        self._lane.offer(brief)
+        if waiting:
             announced = announced_jobs(self._redis)
             for job_id in waiting:
                 if job_id not in announced and not self._dispatcher.announce(job_id):

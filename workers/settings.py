@@ -1,12 +1,20 @@
 """Settings that the API and the workers share, from `SOJOURN_*` variables."""
 
+import re
 from typing import Annotated, Any
 
-from pydantic import Field, PositiveFloat
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 # No call to Redis may hang: a frozen server must look like one that is down.
 REDIS_TIMEOUT = 2.0
+_COMMAS = BeforeValidator(lambda text: [each.strip() for each in text.split(",")] if isinstance(text, str) else text)
+
+
+def _api_key(entry: str) -> str:
+    if not re.fullmatch(r"([\w.-]{1,40}:)?[!-9;-~]{16,}", entry, re.ASCII):
+        raise ValueError("each entry must be KEY or NAME:KEY, with a key of at least 16 characters and no spaces")
+    return entry
 
 
 class Settings(BaseSettings):
@@ -16,6 +24,8 @@ class Settings(BaseSettings):
     lease_seconds: float = Field(15, ge=1)
     retention_days: PositiveFloat = Field(30, le=36_500)
     inline_seconds: float = Field(0.1, ge=0)
+    api_keys: Annotated[list[Annotated[str, AfterValidator(_api_key)]], NoDecode, _COMMAS] = Field([], repr=False)
+    allowed_hosts: Annotated[list[str], NoDecode, _COMMAS] = []
 
     @property
     def store_url(self) -> str:

@@ -33,6 +33,7 @@ class Submission:
     kind: str
     spec: str
     seed: int
+    estimated_seconds: float
     idempotency_key: str | None = None
 
     @property
@@ -46,6 +47,16 @@ class StoredJob:
     summary: JobSummary
     result: str | None
     """JSON, passed on without being parsed."""
+
+
+@dataclass(frozen=True)
+class Statistics:
+    unfinished: int
+    running_parts: int
+    workers: int
+    stored_bytes: int
+    endings: dict[str, str]
+    """By "KIND WHAT", where WHAT is a status, a bucket of the job time, or `seconds` for its sum."""
 
 
 def store_unavailable() -> SojournError:
@@ -85,6 +96,7 @@ class JobStore:
             "owner": submission.owner,
             "kind": submission.kind,
             "seed": str(submission.seed),
+            "estimate": f"{submission.estimated_seconds:.3g}",
             "retention": str(self._settings.retention_ms),
         }
         if submission.idempotency_key:
@@ -169,6 +181,15 @@ class JobStore:
             seconds, _ = await self.redis.time()
             alive = await self.redis.zrangebyscore(records.WORKERS, seconds * 1000, "+inf")
         return sum(int(name.rpartition(" ")[2]) for name in alive)
+
+    async def statistics(self) -> Statistics:
+        workers = await self.worker_processes()
+        async with reaching_redis():
+            reads = self.redis.pipeline(transaction=False).zcard(f"{PREFIX}active").zcard(f"{PREFIX}leases")
+            unfinished, parts, sizes, endings = (
+                await reads.hvals(f"{PREFIX}bytes").hgetall(f"{PREFIX}endings").execute()
+            )
+        return Statistics(unfinished, parts, workers, sum(map(int, sizes)), endings)
 
     @contextlib.contextmanager
     def _notice(self, job_id: str) -> Iterator[asyncio.Event]:

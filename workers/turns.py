@@ -10,6 +10,7 @@ from redis import RedisError
 
 from schemas.base import Result
 from schemas.documents import decode_json
+from schemas.limits import limits, past_job_limit
 from schemas.problems import SojournError
 from solvers import catalog
 from solvers.work import Round, Steps, Stopped
@@ -36,9 +37,9 @@ class Worker:
         self._leases, self._dispatcher = leases, dispatcher
         self._replays: dict[str, _Replay] = {}
 
-    def take_turn(self, job_id: str) -> None:
+    def take_turn(self, job_id: str, seconds: float = TURN_SECONDS) -> None:
         """A job with pending steps keeps one message in the queue, so jobs take turns however many parts they have."""
-        deadline, announced = time.monotonic() + TURN_SECONDS, False
+        deadline, announced = time.monotonic() + seconds, False
         try:
             while not self._leases.closing() and (claim := self._leases.claim(job_id)):
                 if claim.others_pending and not announced:
@@ -62,6 +63,8 @@ class Worker:
                 raise
             except SojournError as error:
                 report = ("error", error.problem.model_dump_json())
+            except MemoryError:
+                report = ("error", past_job_limit("job_memory_bytes").problem.model_dump_json())
             except Exception:
                 log.exception("the solver failed", extra=context)
                 detail = "The solver failed unexpectedly. The worker's log has the cause, under this job's id."
@@ -71,13 +74,13 @@ class Worker:
             self._replays.pop(claim.job_id, None)
             if accepted:
                 log.info("job %s", "succeeded" if report[0] == "result" else "failed", extra=context)
-        return bool(accepted) and (report[0] == "round" or bool(accepted[1]))
+        return bool(accepted) and (report[0] == "round" or bool(accepted[0]))
 
     def _attempt(self, claim: Claim, lease: Lease) -> tuple[str, ...]:
         number, _, index = claim.step.removeprefix("m").partition(".")
         reached = self._replay(claim.job_id, int(number))
         if isinstance(reached, Result):
-            return "result", reached.model_dump_json()
+            return "result", _within_limit(reached.model_dump_json())
         if not index:
             preview = reached.preview().model_dump_json() if reached.preview else ""
             return "round", json.dumps([len(reached.parts), reached.label, reached.start, reached.end]), preview
@@ -121,3 +124,9 @@ class Worker:
                 raise Stopped
             outputs += map(decode_output, texts)
         return outputs
+
+
+def _within_limit(result: str) -> str:
+    if len(result) > limits().result_bytes:
+        raise past_job_limit("result_bytes")
+    return result

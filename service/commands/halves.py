@@ -1,5 +1,6 @@
 """`sojourn api` and `sojourn worker`: the two halves of the service."""
 
+import ipaddress
 import os
 import socket
 import warnings
@@ -19,14 +20,14 @@ def read_settings() -> Settings:
     except ValidationError as error:
         fault = error.errors()[0]
         name = ("SOJOURN_MAX_" if error.title == "Limits" else "SOJOURN_") + str(fault["loc"][0]).upper()
-        raise StartupError(f"{name} is not valid: {fault['msg']}.") from None
+        raise StartupError(f"{name} is not valid: {fault['msg'].removeprefix('Value error, ')}.") from None
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def reserve_port(host: str, port: int) -> socket.socket:
+def reserve_port(host: str, port: int, allow_anonymous: bool) -> socket.socket:
     """Bind without listening: callers are refused, not kept waiting, until the kernels are compiled."""
     listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
     try:
@@ -39,6 +40,11 @@ def reserve_port(host: str, port: int) -> socket.socket:
         raise StartupError(
             f"Cannot listen on {host}:{port}: {error.strerror}. Choose another with --port or --host."
         ) from None
+    if not (ipaddress.ip_address(listener.getsockname()[0]).is_loopback or allow_anonymous or read_settings().api_keys):
+        listener.close()
+        raise StartupError(
+            f"Anyone who can reach {host} could use this service. Set SOJOURN_API_KEYS, or give --allow-anonymous."
+        )
     return listener
 
 

@@ -103,20 +103,21 @@ def _address(listener: socket.socket) -> tuple[str, int]:
     return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port
 
 
-def _greeting(listener: socket.socket) -> str:
+def _greeting(listener: socket.socket, has_keys: bool) -> str:
     host, port = _address(listener)
     url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    curl = 'curl -s -H "Authorization: Bearer $KEY"' if has_keys else "curl -s"
     return (
         f"Sojourn is ready at {url} (API reference: {url}/docs). Ctrl-C stops it. Try:\n"
-        f"  curl -s {url}/v1/examples/web_shop | curl -s {url}/v1/evaluations -d @-"
+        f"  {curl} {url}/v1/examples/web_shop | {curl} {url}/v1/evaluations -d @-"
     )
 
 
-def serve(host: str, port: int, data_dir: Path, workers: int | None) -> None:
+def serve(host: str, port: int, data_dir: Path, workers: int | None, allow_anonymous: bool) -> None:
     settings, environment = read_settings(), dict(os.environ)
     set_up_logging()
     with contextlib.ExitStack() as stack:
-        listener = stack.enter_context(reserve_port(host, port))
+        listener = stack.enter_context(reserve_port(host, port, allow_anonymous))
         embedded = None if settings.redis_url else stack.enter_context(contextlib.closing(EmbeddedServer(data_dir)))
         supervisor = _Supervisor()
         stack.callback(supervisor.stop)
@@ -135,5 +136,5 @@ def serve(host: str, port: int, data_dir: Path, workers: int | None) -> None:
         )
         supervisor.start(halves, lambda: answers(*_address(listener), "/readyz"), "its message is above", slow)
         if not supervisor.stopping:
-            print(_greeting(listener), flush=True)
+            print(_greeting(listener, bool(settings.api_keys)), flush=True)
         supervisor.watch()

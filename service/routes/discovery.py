@@ -4,12 +4,14 @@ from functools import cache
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Request
+from fastapi.responses import PlainTextResponse
 
 from schemas.jobs import Example, Health, KindDescription
 from schemas.problems import SojournError
 from service.errors import problems
 from service.examples import example, examples
 from service.exchange import store_of
+from service.metrics import exposition
 from solvers.catalog import KINDS
 
 router = APIRouter(tags=["Service"])
@@ -57,3 +59,13 @@ async def check_readiness(request: Request) -> Health:
     if workers := await store_of(request).worker_processes():
         return Health(workers=workers)
     raise SojournError(503, "no-worker", "No worker has reported lately. Jobs are accepted, and will wait for one.")
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def get_metrics(request: Request) -> PlainTextResponse:
+    """Requests, queue depth and job times, for Prometheus."""
+    try:
+        statistics = await store_of(request).statistics()
+    except SojournError:
+        statistics = None
+    return PlainTextResponse(exposition(request.app.state.metrics, statistics), media_type="text/plain; version=0.0.4")

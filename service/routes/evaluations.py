@@ -13,7 +13,8 @@ from schemas.jobs import Job, JobSummary, Progress, Validation
 from schemas.problems import SojournError
 from service.errors import problems
 from service.evaluation import planned, validation_of
-from service.exchange import JSON, PREFER_HEADER, job_response, owner_of, preference, read_body, store_of, traces_of
+from service.exchange import JSON, PREFER_HEADER, job_response, owner_of, preference, store_of, traces_of
+from service.uploads import read_body
 from solvers.traces import TraceLibrary
 from solvers.work import Control, Stopped, run
 from workers.store import StoredJob, Submission
@@ -39,6 +40,7 @@ _IDEMPOTENCY_HEADER = {
 class _Attempt(NamedTuple):
     kind: str
     text: str
+    seconds: float
     result: str | None
 
 
@@ -48,8 +50,8 @@ def _attempt(body: bytes, traces: TraceLibrary, seed: int, inline_seconds: float
     if plan.seconds < inline_seconds:
         with contextlib.suppress(Stopped):
             result = run(plan.steps(seed), Control(_INLINE_OVERRUN * inline_seconds))
-            return _Attempt(kind, text, result.model_dump_json())
-    return _Attempt(kind, text, None)
+            return _Attempt(kind, text, plan.seconds, result.model_dump_json())
+    return _Attempt(kind, text, plan.seconds, None)
 
 
 @router.post(
@@ -72,7 +74,9 @@ async def evaluate(request: Request) -> Response:
             StoredJob(JobSummary(id=None, kind=attempt.kind, status="succeeded", progress=_DONE), attempt.result)
         )
     store, owner = store_of(request), owner_of(request)
-    job = await store.create(Submission(owner, attempt.kind, attempt.text, seed, key), attempt.result or "")
+    job = await store.create(
+        Submission(owner, attempt.kind, attempt.text, seed, attempt.seconds, key), attempt.result or ""
+    )
     request.scope["job_id"] = job.summary.id
     if prefer.wait and job.summary.id:
         # The job is stored, so its id must reach the caller whatever happens to Redis from here on.
@@ -81,7 +85,7 @@ async def evaluate(request: Request) -> Response:
     return job_response(job, unfinished_status=202)
 
 
-@router.post("/validations", responses=problems(413, 422, 503), openapi_extra=SPEC_BODY)
+@router.post("/validations", responses=problems(413, 422, 429, 503), openapi_extra=SPEC_BODY)
 async def validate(request: Request) -> Validation:
     """Check a spec without running it: the method that would run, why, and at what cost."""
     body, threshold = await read_body(request), request.app.state.settings.inline_seconds

@@ -6,8 +6,9 @@ from typing import Any
 from fastapi import APIRouter, Request
 
 from service.errors import problems
-from service.exchange import JSON, read_upload, upload_body
+from service.exchange import JSON
 from service.formats.jmva import read_jmva
+from service.uploads import read_upload, upload_body
 
 router = APIRouter(prefix="/v1/imports", tags=["Imports"])
 
@@ -15,8 +16,8 @@ router = APIRouter(prefix="/v1/imports", tags=["Imports"])
 @router.post(
     "/jmva",
     response_model=None,
-    responses={200: {"content": {JSON: {"schema": {"$ref": "#/components/schemas/Spec"}}}}, **problems(413, 422)},
-    openapi_extra=upload_body("application/xml"),
+    responses={200: {"content": {JSON: {"schema": {"$ref": "#/components/schemas/Spec"}}}}, **problems(413, 422, 429)},
+    openapi_extra=upload_body(),
 )
 async def import_jmva(request: Request) -> dict[str, Any]:
     """Turn a JMVA file into the equivalent spec: a `network`, or a `sweep` if the file has a what-if."""

@@ -8,8 +8,9 @@ from fastapi import APIRouter, Path, Query, Request, Response
 
 from schemas.traces import TraceList, TraceOptions, TraceSummary
 from service.errors import problems
-from service.exchange import owner_of, read_upload, upload_body
+from service.exchange import owner_of
 from service.formats.traces import read_trace
+from service.uploads import read_upload, upload_body
 from workers.traces import TraceStore
 
 router = APIRouter(prefix="/v1/traces", tags=["Traces"], responses=problems(422, 503))
@@ -23,7 +24,7 @@ def _traces(request: Request) -> TraceStore:
     return traces
 
 
-@router.post("", status_code=201, responses=problems(413, 429), openapi_extra=upload_body("application/octet-stream"))
+@router.post("", status_code=201, responses=problems(413, 429), openapi_extra=upload_body())
 async def upload_trace(request: Request, response: Response, options: Annotated[TraceOptions, Query()]) -> TraceSummary:
     """Store a log of arrivals and departures: text, CSV, TSV, JSON Lines or xlsx, gzipped or not."""
     body = await read_upload(request, "trace_bytes")

@@ -13,8 +13,9 @@ from schemas.documents import decode_json, text_of
 from schemas.pointers import members_of
 from schemas.problems import Fault, Refusal, SojournError, pointer_to
 from service.errors import problems
-from service.exchange import JSON, owner_of, read_body, store_of
+from service.exchange import JSON, owner_of, store_of
 from service.routes.jobs import JobId
+from service.uploads import read_body
 from service.views.files import MEDIA_TYPES, render
 from solvers.catalog import KINDS
 
@@ -97,7 +98,7 @@ def _add_routes(name: str) -> None:
             f"A result, or the whole answer that holds it, as {what}. For inline answers, which are not stored."
         ),
         response_class=Response,
-        responses=file | problems(413, 422),
+        responses=file | problems(413, 422, 429),
         openapi_extra=_RESULT_BODY,
     )(of_result)
 

@@ -159,6 +159,8 @@ def _single(result: Any, metric: str | None) -> Chart:
     found, keys = select(result, pattern), keys_of(pattern)
     if len(found) == 1 and isinstance(found[0].value, dict):
         found, keys = select(result, pattern + "/*"), (*keys, "*")
+    if not metric:  # differences lie near 0, and would flatten the lines that they are taken from
+        found = [each for each in found if not each.label.startswith("differences")]
     note = "The system is overloaded." if _is_overloaded(result) else ""
     if lists := [each for each in found if isinstance(each.value, list) and has_numbers(each.value)]:
         name = next((key for key in reversed(keys) if not key.isdecimal() and key != "*"), "")

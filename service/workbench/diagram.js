@@ -62,10 +62,10 @@ function layOut({ nodes, edges }) {
   for (const [id, node] of nodes) (columns[node.column ??= id === "exit" ? last + 1 : 1] ??= []).push(node);
   const rows = Math.max(...columns.flat().map((node) => columns[node.column].length));
   columns.forEach((column, index) => column.forEach((node, row) => {
-    node.x = 2 + index * (WIDTH + GAP_X);
+    node.x = 18 + index * (WIDTH + GAP_X);
     node.y = MARGIN + (row + (rows - column.length) / 2) * (HEIGHT + GAP_Y);
   }));
-  return [columns.length * (WIDTH + GAP_X) - GAP_X + 20, rows * (HEIGHT + GAP_Y) - GAP_Y + 2 * MARGIN];
+  return [columns.length * (WIDTH + GAP_X) - GAP_X + 38, rows * (HEIGHT + GAP_Y) - GAP_Y + 2 * MARGIN];
 }
 
 function pathOf(from, to, height) {
@@ -73,9 +73,11 @@ function pathOf(from, to, height) {
   if (from === to) return `M${from.x + half + 14},${from.y} c6,-18 -34,-18 -28,0`;
   if (to.column === from.column) return `M${from.x + WIDTH},${from.y + middle} C${from.x + WIDTH + 22},${from.y + middle} ${to.x + WIDTH + 22},${to.y + middle} ${to.x + WIDTH},${to.y + middle}`;
   if (to.column === from.column + 1) return `M${from.x + WIDTH},${from.y + middle} C${to.x - 16},${from.y + middle} ${to.x - 22},${to.y + middle} ${to.x},${to.y + middle}`;
-  // Longer ways go round the nodes: over the top if they lead on, underneath if they lead back.
-  const [side, lane, shift] = to.column > from.column ? [0, -4, 26] : [HEIGHT, height + 4, -18];
-  return `M${from.x + half + shift},${from.y + side} C${from.x + half + shift},${lane} ${to.x + half - shift},${lane} ${to.x + half - shift},${to.y + side}`;
+  // Longer ways keep to the gaps between the nodes: over the top if they lead on, underneath if they lead back.
+  const [turn, lane, offset] = to.column > from.column ? [-6, 4, -9] : [6, height - 4 - 5 * (to.column % 4), 9];
+  const [out, back, start, end] = [from.x + WIDTH + 10, to.x - 14, from.y + middle + offset, to.y + middle + offset];
+  const way = Math.sign(back - out) * 6;
+  return `M${from.x + WIDTH - 2},${start} H${out - 6} q6,0 6,${turn} V${lane - turn} q0,${turn} ${way},${turn} H${back - way} q${way},0 ${way},${-turn} V${end + turn} q0,${-turn} 6,${-turn} H${to.x + 1}`;
 }
 
 // Null if there is nothing to draw. With a result, each station shows how busy it is.
@@ -84,7 +86,7 @@ export function drawNetwork(network, result) {
   if (!graph.nodes.size || graph.nodes.size > MOST_NODES) return null;
   const [width, height] = layOut(graph);
   const arrow = shape("marker", { id: "arrow", viewBox: "0 0 8 8", refX: 8, refY: 4, markerWidth: 6, markerHeight: 6, orient: "auto" }, shape("path", { d: "M0,0 8,4 0,8z" }));
-  const edges = graph.edges.map(([from, to]) => shape("path", { class: "edge", "marker-end": "url(#arrow)", d: pathOf(graph.nodes.get(from), graph.nodes.get(to), height) }));
+  const edges = graph.edges.map(([from, to]) => shape("path", { class: graph.nodes.get(to).column < graph.nodes.get(from).column ? "edge back" : "edge", "marker-end": "url(#arrow)", d: pathOf(graph.nodes.get(from), graph.nodes.get(to), height) }));
   const boxes = [...graph.nodes.values()].map((node) => {
     const load = node.isTerminal ? null : result?.stations?.[node.name]?.utilization;
     const kind = node.isTerminal ? "terminal" : result?.bottleneck === node.name ? "bottleneck" : "";
@@ -92,7 +94,7 @@ export function drawNetwork(network, result) {
     return shape("g", { class: kind, transform: `translate(${node.x} ${node.y})` },
       shape("title", {}, `${node.name}: ${detail}`),
       shape("rect", { class: "box", width: WIDTH, height: HEIGHT, rx: node.isTerminal ? HEIGHT / 2 : 7 }),
-      shape("text", { class: "name", x: WIDTH / 2, y: detail ? 19 : 27 }, short(node.name, 14)),
+      shape("text", { class: "name", x: WIDTH / 2, y: detail ? 19 : 27 }, short(node.name, 13)),
       shape("text", { class: "detail", x: WIDTH / 2, y: 34 }, short(detail, 19)),
       typeof load === "number" && shape("rect", { class: "load", x: 6, y: HEIGHT - 7, width: load * (WIDTH - 12), height: 3, rx: 1.5 }));
   });

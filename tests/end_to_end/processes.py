@@ -11,12 +11,15 @@ from pathlib import Path
 
 import httpx
 import psutil
+from prometheus_client.parser import text_string_to_metric_families
+from redis import Redis
 
 from tests.helpers import queue, simulated
 
 ROOT = Path(__file__).parents[2]
 SOJOURN = str(Path(sys.executable).with_name("sojourn"))
 ASYNC = {"Prefer": "respond-async"}
+KEYS = ("first-key-0123456789", "second-key-0123456789")
 ENDLESS = simulated(queue(0.5), horizon=2e9, replications=2)
 
 
@@ -106,6 +109,16 @@ class Service(Process):
             raise
         self.url = re.search(r"http://[\d.]+:\d+", self.log.read_text())[0]
         self.client = Client(self.url)
+
+    def redis(self):
+        url = self.child("api").environ()["SOJOURN_REDIS_URL"]
+        return Redis.from_url(url, decode_responses=True)
+
+    def metric(self, name, **labels):
+        """The sum of the samples that have these labels."""
+        families = text_string_to_metric_families(self.client.get("/metrics").text)
+        samples = (sample for family in families for sample in family.samples if sample.name == name)
+        return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
 
     def child(self, word):
         """The supervisor's child whose command line has this word."""

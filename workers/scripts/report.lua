@@ -1,8 +1,11 @@
 -- Everything that a worker says of a step. It counts only while the worker's claim is the current one.
--- Returns nothing if it is not; else the job's processor seconds so far and whether a merge is due.
-local id, step, claim, spent, verb, value, extra = unpack(ARGV)
+-- Returns nothing if it is not; else {whether a merge is due}.
+local id, step, claim, spent, verb, value, extra, most_seconds, overtime = unpack(ARGV)
 if not holds(id, step, claim) then return nil end
 local seconds = redis.call('HINCRBYFLOAT', key(id), 'seconds', spent)
+if tonumber(seconds) > tonumber(most_seconds) and verb ~= 'result' and verb ~= 'error' then
+  verb, value = 'error', overtime
+end
 local merge_due = 0
 
 if verb == 'renew' then
@@ -33,4 +36,4 @@ elseif verb == 'round' then
 else
   finish(id, verb == 'result' and 'succeeded' or 'failed', verb, value)
 end
-return {seconds, merge_due}
+return {merge_due}

@@ -47,6 +47,15 @@ local function forget(id)
   redis.call('UNLINK', key(id), once or key(id))
 end
 
+local function tally(id, status)
+  local kind, created = unpack(redis.call('HMGET', key(id), 'kind', 'created_at'))
+  local seconds, power = (now - created) / 1000, -3
+  while seconds > 4 ^ power do power = power + 1 end
+  redis.call('HINCRBY', P .. 'endings', kind .. ' ' .. status, 1)
+  redis.call('HINCRBY', P .. 'endings', kind .. ' ' .. power, 1)
+  redis.call('HINCRBYFLOAT', P .. 'endings', kind .. ' seconds', seconds)
+end
+
 -- The only way for a job to end, and it works once.
 local function finish(id, status, field, value)
   if not is_active(id) then return 0 end
@@ -60,6 +69,7 @@ local function finish(id, status, field, value)
   redis.call('ZREM', P .. 'active', id)
   redis.call('HINCRBY', P .. 'depth', owner, -1)
   redis.call('ZADD', P .. 'expiring', expiry, id)
+  tally(id, status)
   redis.call('PEXPIREAT', key(id), expiry)
   if once then redis.call('PEXPIREAT', once, expiry) end
   redis.call('PUBLISH', P .. 'ended', id)

@@ -1,0 +1,69 @@
+"""Who may call, and whose records they see."""
+
+import hashlib
+import hmac
+import ipaddress
+from collections.abc import Mapping
+from urllib.parse import urlsplit
+
+from schemas.problems import SojournError
+from workers.settings import Settings
+
+ANONYMOUS = "anonymous"
+_PROBES = ("/healthz", "/readyz")
+
+
+def is_guarded(path: str) -> bool:
+    """The pages, the API's description and the probes hold nothing of any user's."""
+    return path.startswith(("/v1", "/metrics"))
+
+
+def _digest(key: str) -> bytes:
+    return hashlib.sha256(key.encode()).digest()
+
+
+class Gate:
+    def __init__(self, settings: Settings) -> None:
+        entries = [entry.rpartition(":") for entry in settings.api_keys]
+        self._owners = [(_digest(key), name or _digest(key).hex()[:24]) for name, _, key in entries]
+        self._hosts = {"localhost", *(name.lower() for name in settings.allowed_hosts)}
+
+    def owner(self, path: str, headers: Mapping[str, str]) -> str:
+        """Whom the request acts for. Raises if it may not come in."""
+        if self._owners:
+            # A page of another origin has no key, so these callers need no other check.
+            return self._holder(headers.get("authorization", "")) if is_guarded(path) else ANONYMOUS
+        if path not in _PROBES:
+            self._check_host(headers.get("host", "localhost"))
+        if is_guarded(path):
+            self._check_origin(headers)
+        return ANONYMOUS
+
+    def _holder(self, authorization: str) -> str:
+        scheme, _, key = authorization.partition(" ")
+        offered = _digest(key.strip())
+        # Every key is compared, so the time taken tells nothing.
+        owners = [owner for digest, owner in self._owners if hmac.compare_digest(digest, offered)]
+        if scheme.lower() != "bearer" or not owners:
+            what = "This API key is not known" if authorization else "This service needs an API key"
+            raise SojournError(401, "unauthorized", f"{what}; send `Authorization: Bearer KEY`.")
+        return owners[0]
+
+    def _check_host(self, host: str) -> None:
+        """A hostile page can point its own name at this machine, but cannot do so with an address."""
+        try:
+            name = urlsplit(f"//{host}").hostname or ""
+            if name not in self._hosts:
+                ipaddress.ip_address(name)
+        except ValueError:
+            detail = f"The service is not known as {host[:100]!r}. Add the name to SOJOURN_ALLOWED_HOSTS, or use keys."
+            raise SojournError(403, "forbidden", detail) from None
+
+    @staticmethod
+    def _check_origin(headers: Mapping[str, str]) -> None:
+        origin = headers.get("origin")
+        # Images and scripts are fetched without an Origin, but browsers still say which site asks for them.
+        if (origin is not None and origin.partition("://")[2].lower() != headers.get("host", "").lower()) or (
+            headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
+        ):
+            raise SojournError(403, "forbidden", "Web pages of another origin may not use this service.")

@@ -1,0 +1,120 @@
+"""Reads a request's body, within the limits on its size and on all the bodies in memory."""
+
+import asyncio
+import zlib
+from collections.abc import AsyncGenerator
+from typing import Any, ClassVar
+
+from fastapi import Request
+from starlette.formparsers import MultiPartException, MultiPartParser
+
+from schemas.limits import enforce_size, past_limit
+from schemas.problems import Fault, Refusal, SojournError
+
+_FORM = "multipart/form-data"
+_PIECE_BYTES = 2**20
+_STALL_SECONDS = 30
+# So that large uploads cannot shut out ordinary specs.
+_FREE_BYTES = 2**16
+
+
+class Allowance:
+    """One request's share of the bytes that the process may hold."""
+
+    _in_use: ClassVar[int] = 0
+
+    def __init__(self) -> None:
+        self._taken = 0
+
+    def __enter__(self) -> "Allowance":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        Allowance._in_use -= self._taken
+
+    def grow_to(self, size: int) -> None:
+        if size > _FREE_BYTES:
+            Allowance._in_use += size - self._taken
+            self._taken = size
+            if excess := past_limit("buffered_bytes", Allowance._in_use, "bytes of uploads are being handled"):
+                raise SojournError(429, "over-quota", f"{excess}.")
+
+
+async def read_body(request: Request, limit: str = "body_bytes") -> bytes:
+    """The body, refused as soon as it is known to be past the limit."""
+    declared, encoding = (request.headers.get(name, "").lower() for name in ("content-length", "content-encoding"))
+    enforce_size(limit, int(declared[:30]) if declared.isdecimal() else 0, "The body has")
+    if encoding not in ("", "identity", "gzip"):
+        raise _bad_encoding("only gzip is understood")
+    body, chunks = bytearray(), request.stream()
+    try:
+        async with asyncio.timeout(_STALL_SECONDS) as stall:
+            async for chunk in chunks:
+                body += chunk
+                _admit(request, limit, len(body), "The body has")
+                if declared != str(len(body)):
+                    stall.reschedule(asyncio.get_running_loop().time() + _STALL_SECONDS)
+    except TimeoutError:
+        raise SojournError(408, "incomplete-body", f"The upload stalled for {_STALL_SECONDS} s.") from None
+    return await _unpacked(request, limit, bytes(body)) if encoding == "gzip" else bytes(body)
+
+
+def _admit(request: Request, limit: str, size: int, subject: str) -> None:
+    enforce_size(limit, size, subject)
+    request.scope["allowance"].grow_to(size)
+
+
+def _bad_encoding(detail: str) -> Refusal:
+    return Refusal([Fault(pointer="", parameter="Content-Encoding", detail=detail)])
+
+
+async def _unpacked(request: Request, limit: str, packed: bytes) -> bytes:
+    body, unpacker = bytearray(), zlib.decompressobj(wbits=31)
+    try:
+        for start in range(0, len(packed), _PIECE_BYTES):
+            piece = packed[start : start + _PIECE_BYTES]
+            while unpacked := unpacker.decompress(piece, _PIECE_BYTES):
+                body += unpacked
+                _admit(request, limit, len(body), "Unpacked, the body has")
+                piece = unpacker.unconsumed_tail
+                await asyncio.sleep(0)
+    except zlib.error:
+        raise _bad_encoding("the body is not gzip") from None
+    if not unpacker.eof or unpacker.unused_data:
+        raise _bad_encoding("the body must be one whole gzip stream")
+    return bytes(body)
+
+
+def upload_body() -> dict[str, Any]:
+    """The OpenAPI description of a body that is a file."""
+    file = {"type": "string", "format": "binary"}
+    form = {"type": "object", "properties": {"file": file}, "required": ["file"]}
+    return {
+        "requestBody": {
+            "required": True,
+            "content": {"application/octet-stream": {"schema": file}, _FORM: {"schema": form}},
+        }
+    }
+
+
+async def read_upload(request: Request, limit: str = "body_bytes") -> bytes:
+    """A file, sent as the raw body or as the one part of a form."""
+    body = await read_body(request, limit)
+    if not request.headers.get("content-type", "").lower().startswith(_FORM):
+        return body
+
+    async def chunks() -> AsyncGenerator[bytes, None]:
+        for start in range(0, len(body), _PIECE_BYTES):
+            yield body[start : start + _PIECE_BYTES]
+
+    try:
+        form = await MultiPartParser(request.headers, chunks(), max_files=1, max_fields=10).parse()
+    except (MultiPartException, ValueError) as error:
+        raise Refusal.at("", f"the form cannot be read: {error}") from None
+    try:
+        for _, part in form.multi_items():
+            if not isinstance(part, str):
+                return await part.read()
+    finally:
+        await form.close()
+    raise Refusal.at("", "the form holds no file; with curl, write -F file=@NAME")

@@ -1,0 +1,170 @@
+"""Real processes are killed and frozen while two jobs keep both of the worker's processes busy."""
+
+import contextlib
+import signal
+import sys
+import time
+
+import psutil
+import pytest
+
+from tests.end_to_end.processes import ASYNC, Process, Service, eventually, is_alive
+from tests.helpers import queue, simulated, solve
+
+LEASE = 1.5
+REPLICATIONS = 16
+SPECS = [simulated(queue(rate), horizon=1.2e6, replications=REPLICATIONS) for rate in (0.7, 0.8)]
+POISONED_WORKER = """
+import os, signal
+from service.cli import main
+from solvers import catalog
+
+def plan(spec, traces=None, sound=catalog.plan):
+    if spec.description == "poison":
+        os.kill(os.getpid(), signal.SIGKILL)
+    return sound(spec, traces)
+
+catalog.plan = plan
+main()
+"""
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    with Service(tmp_path_factory.mktemp("faults"), lease_seconds=LEASE) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def undisturbed(service):
+    """Each job's result, and how many steps it takes."""
+    jobs = [service.client.submit(spec) for spec in SPECS]
+    results = [service.client.result(job_id) for job_id in jobs]
+    assert results[0] == solve(SPECS[0])
+    return results, claims(service, jobs)
+
+
+def claims(service, jobs):
+    with service.redis() as redis:
+        return sum(int(redis.hget(f"sojourn:job:{job_id}", "claims")) for job_id in jobs)
+
+
+def under_way(service):
+    service.client.await_ready()
+    ended = service.metric("sojourn_jobs_total")
+    jobs = [service.client.submit(spec) for spec in SPECS]
+    for job_id in jobs:
+        service.client.await_progress(job_id, 0.25)
+    assert not any(service.client.job(job_id)["finished_at"] for job_id in jobs)
+    return jobs, ended
+
+
+def assert_unharmed(service, undisturbed, jobs, ended):
+    results, steps = undisturbed
+    eventually(lambda: all(service.client.job(job_id, wait=1).get("finished_at") for job_id in jobs), 30)
+    assert [service.client.result(job_id) for job_id in jobs] == results
+    assert service.metric("sojourn_jobs_total") == ended + len(jobs)
+    # Only a step that was running can be run again: one in each process, and one in the express lane.
+    assert steps <= claims(service, jobs) <= steps + 3
+    assert service.metric("sojourn_queue_depth") == 0
+
+
+@contextlib.contextmanager
+def frozen(*processes):
+    for process in processes:
+        process.suspend()
+    try:
+        yield
+    finally:
+        for process in processes:
+            process.resume()
+
+
+def whole_worker(service):
+    worker = service.child("worker")
+    return [worker, *filter(is_alive, worker.children())]
+
+
+def second_worker(service, command):
+    settings = {"redis_url": service.child("api").environ()["SOJOURN_REDIS_URL"], "lease_seconds": LEASE}
+    return Process([sys.executable, *command, "worker", "--workers", "2"], service.log.parent, **settings)
+
+
+VICTIMS = {
+    "a pool child": lambda service: whole_worker(service)[1:2],
+    "a whole worker": whole_worker,
+    "the API": lambda service: [service.child("api")],
+    "Redis": lambda service: [service.child("valkey")],
+}
+
+
+@pytest.mark.parametrize("victim", VICTIMS)
+def test_kill_9(service, undisturbed, victim):
+    jobs, ended = under_way(service)
+    for process in VICTIMS[victim](service):
+        process.kill()
+    assert_unharmed(service, undisturbed, jobs, ended)
+
+
+def test_sigterm_to_the_worker(service, undisturbed):
+    jobs, ended = under_way(service)
+    service.child("worker").terminate()
+    assert_unharmed(service, undisturbed, jobs, ended)
+
+
+def test_redis_frozen(service, undisturbed):
+    jobs, ended = under_way(service)
+    with frozen(service.child("valkey")):
+        answer = service.client.get(f"/v1/jobs/{jobs[0]}")
+        assert (answer.status_code, answer.headers["Retry-After"]) == (503, "2")
+        assert answer.elapsed.total_seconds() < 3
+        assert service.client.post("/v1/evaluations", json=queue(0.5)).json()["status"] == "succeeded"
+        assert service.client.get("/healthz").is_success
+    assert_unharmed(service, undisturbed, jobs, ended)
+
+
+def test_redis_down(service):
+    store = service.child("valkey")
+    with frozen(store.parent()):  # or it would be started again at once
+        store.kill()
+        eventually(lambda: not is_alive(store))
+        answers = [service.client.post("/v1/evaluations", json=queue(0.5), headers=ASYNC)]
+        answers += map(service.client.get, ("/v1/jobs", "/v1/jobs/a", "/v1/traces", "/readyz"))
+        assert {(answer.status_code, answer.headers["Retry-After"]) for answer in answers} == {(503, "2")}
+        assert service.client.post("/v1/evaluations", json=queue(0.5)).json()["status"] == "succeeded"
+        assert "sojourn_store_up 0.0" in service.client.get("/metrics").text
+    service.client.await_ready()
+
+
+def test_a_worker_frozen_past_its_lease_changes_nothing_when_it_resumes(service, undisturbed):
+    jobs, ended = under_way(service)
+    with frozen(*whole_worker(service)), second_worker(service, ["-m", "service.cli"]):
+        assert_unharmed(service, undisturbed, jobs, ended)
+        before = [service.client.job(job_id) for job_id in jobs]
+    time.sleep(0.5)
+    assert service.client.result(service.client.submit(queue(0.5)))["exact"]
+    assert [service.client.job(job_id) for job_id in jobs] == before
+    assert service.metric("sojourn_jobs_total") == ended + 3
+
+
+def test_a_poison_job_fails_after_three_attempts_and_harms_no_other(service, undisturbed):
+    with frozen(*whole_worker(service)), second_worker(service, ["-c", POISONED_WORKER]):
+        poison = service.client.submit(queue(0.5) | {"description": "poison"})
+        jobs = [service.client.submit(spec) for spec in SPECS]
+        job = service.client.job(poison, wait=60)
+        assert (job["status"], job["error"]["type"]) == ("failed", "urn:sojourn:worker-lost")
+        assert claims(service, [poison]) == 3
+        assert [service.client.result(job_id) for job_id in jobs] == undisturbed[0]
+
+
+@pytest.mark.parametrize("whole", [True, False], ids=["every process", "the supervisor alone"])
+def test_kill_9_of_serve_and_a_restart(tmp_path, undisturbed, whole):
+    with Service(tmp_path, lease_seconds=LEASE) as first:
+        jobs, ended = under_way(first)
+        family = first.family()
+        for process in family if whole else family[:1]:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.send_signal(signal.SIGKILL)
+        eventually(lambda: not any(map(is_alive, family)), 10)
+    with Service(tmp_path, lease_seconds=LEASE) as second:
+        assert_unharmed(second, undisturbed, jobs, ended)
