@@ -8,7 +8,7 @@ from pathlib import Path
 
 from service.commands.halves import compile_kernels, usable_cores
 
-GROUPS = ["networks", "chains", "matrix_analytic", "farms", "iohmm", "aggregates"]
+GROUPS = ["networks", "chains", "matrix_analytic", "farms", "iohmm", "aggregates", "coverage", "service", "scale"]
 
 
 def processor() -> str:

@@ -39,6 +39,10 @@ class Iohmm(Spec):
     @classmethod
     def findings(cls, raw: Raw) -> Iterator[Finding]:
         yield from adds_up_to_one(("initial",), raw.get("initial"))
+        for name in ("transition", "emission"):
+            for symbol, matrix in enumerate(raw[name] if isinstance(raw.get(name), list) else ()):
+                if matrix == [] or (isinstance(matrix, list) and [] in matrix):
+                    yield (name, symbol), "is empty, or has an empty row"
         if not (sizes := sizes_of(raw)):
             return
         states, inputs, outputs = sizes

@@ -24,7 +24,7 @@ class ExpressLane:
     def __init__(self, settings: Settings, closing: Callable[[], bool]) -> None:
         self._settings, self._closing = settings, closing
         self._process: BaseProcess | None = None
-        self._deadline = 0.0
+        self._deadline, self._parent = 0.0, os.getpid()
 
     def offer(self, job_ids: Sequence[str]) -> None:
         if self._process and self._process.is_alive():
@@ -38,8 +38,10 @@ class ExpressLane:
                 self._process.start()
 
     def _serve(self, job_ids: Sequence[str]) -> None:
-        leases = Leases(self._settings, lambda: self._closing() or time.monotonic() > self._deadline)
-        worker = Worker(leases, Dispatcher(self._settings))
+        def is_over() -> bool:
+            return self._closing() or time.monotonic() > self._deadline or os.getppid() != self._parent
+
+        worker = Worker(Leases(self._settings, is_over), Dispatcher(self._settings))
         for job_id in job_ids:
             worker.take_turn(job_id, BRIEF_SECONDS)
         os._exit(0)  # the exit handlers that it inherited belong to the pool

@@ -50,13 +50,19 @@ def claims(service, jobs):
 
 
 def under_way(service):
+    """Two jobs that are both part done. While the pool reconnects after a fault, they may run one after the other."""
+
+    def attempt():
+        ended = service.metric("sojourn_jobs_total")
+        jobs = [service.client.submit(spec) for spec in SPECS]
+        for job_id in jobs:
+            service.client.await_progress(job_id, 0.25)
+        if not any(service.client.job(job_id)["finished_at"] for job_id in jobs):
+            return jobs, ended
+        return not all(map(service.client.result, jobs))
+
     service.client.await_ready()
-    ended = service.metric("sojourn_jobs_total")
-    jobs = [service.client.submit(spec) for spec in SPECS]
-    for job_id in jobs:
-        service.client.await_progress(job_id, 0.25)
-    assert not any(service.client.job(job_id)["finished_at"] for job_id in jobs)
-    return jobs, ended
+    return eventually(attempt)
 
 
 def assert_unharmed(service, undisturbed, jobs, ended):

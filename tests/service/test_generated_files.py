@@ -7,7 +7,7 @@ import json
 from pathlib import Path
 
 import numpy as np
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from schemas.problems import SojournError
@@ -95,6 +95,8 @@ def test_a_damaged_jmva_file(content):
 
 @seeded
 @given(altered_specs())
+@example(SAMPLES[8] | {"model": {"initial": [1], "transition": [[]], "emission": [[[1]]]}})
+@example(SAMPLES[3] | {"arrival_rates": [1e18, 1]})
 def test_a_spec_with_one_odd_value(spec):
     with contextlib.suppress(SojournError, Stopped):
         kind, plan = planned(json.dumps(spec), NoTraces())
