@@ -8,7 +8,7 @@ from pathlib import Path
 
 from service.commands.halves import compile_kernels, usable_cores
 
-GROUPS = ["networks", "chains", "matrix_analytic", "farms", "iohmm", "aggregates", "coverage", "service", "scale"]
+GROUPS = ["service", "scale", "coverage", "networks", "chains", "matrix_analytic", "farms", "iohmm", "aggregates"]
 
 
 def processor() -> str:
@@ -23,7 +23,7 @@ def main() -> None:
     print(f"{processor()}, {usable_cores()} cores, Python {platform.python_version()}")
     compile_kernels()  # before any peer is imported: LINE puts a `solvers` of its own on the path
     warnings.filterwarnings("ignore", module="hyppo")
-    for group in sys.argv[1:] or GROUPS:
+    for group in sorted(sys.argv[1:] or GROUPS, key=GROUPS.index):
         print(f"\n### {group}\n\n| Measure | Sojourn | Reference | Figure | Target |\n|---|---|---|---|---|")
         for row in importlib.import_module(f"benchmarks.{group}").measure():
             print(row, flush=True)

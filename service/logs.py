@@ -27,5 +27,6 @@ def set_up_logging() -> None:
     handler.setFormatter(_JsonFormatter())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False  # unused, and a cost to each request
     level = os.environ.get("SOJOURN_LOG_LEVEL", "info").upper()
     logging.getLogger("sojourn").setLevel(logging.getLevelNamesMapping().get(level, logging.INFO))

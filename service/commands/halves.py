@@ -1,5 +1,6 @@
 """`sojourn api` and `sojourn worker`: the two halves of the service."""
 
+import gc
 import ipaddress
 import os
 import socket
@@ -67,6 +68,9 @@ def compile_kernels() -> None:
     # There is a process for each core already, and one thread also keeps sums the same on every machine.
     threadpool_limits(1)
     warm_up()
+    # What is loaded by now stays for good. The collector need not walk it, nor copy its pages in a forked worker.
+    gc.collect()
+    gc.freeze()
 
 
 def serve_api(listener: socket.socket) -> None:
@@ -76,7 +80,12 @@ def serve_api(listener: socket.socket) -> None:
     from service.app import create_app
 
     config = uvicorn.Config(
-        create_app(settings), log_config=None, access_log=False, timeout_graceful_shutdown=2, timeout_keep_alive=30
+        create_app(settings),
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        timeout_graceful_shutdown=2,
+        timeout_keep_alive=30,
     )
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     uvicorn.Server(config).run([listener])

@@ -4,17 +4,20 @@ import asyncio
 import contextlib
 import secrets
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from fastapi import APIRouter, Request, Response
 
-from schemas.documents import text_of
+from schemas.documents import decode_json, text_of
 from schemas.jobs import Job, JobSummary, Progress, Validation
+from schemas.network import NetworkSpec
 from schemas.problems import SojournError
 from service.errors import problems
 from service.evaluation import planned, validation_of
 from service.exchange import JSON, PREFER_HEADER, job_response, owner_of, preference, store_of, traces_of
 from service.uploads import read_body
+from solvers.catalog import read_spec
+from solvers.networks.planner import plan_at_a_glance
 from solvers.traces import TraceLibrary
 from solvers.work import Control, Stopped, run
 from workers.store import StoredJob, Submission
@@ -24,6 +27,7 @@ router = APIRouter(prefix="/v1", tags=["Evaluations"])
 SOLVING = ThreadPoolExecutor(3, thread_name_prefix="inline")
 # An estimate can be wrong. Work that takes this many times the inline threshold is dropped and becomes a job.
 _INLINE_OVERRUN = 10
+_SMALL_BYTES, _SMALL_SECONDS = 4096, 0.002
 _DONE = Progress(fraction=1, message="done")
 
 SPEC_BODY: dict[str, Any] = {
@@ -54,6 +58,21 @@ def _attempt(body: bytes, traces: TraceLibrary, seed: int, inline_seconds: float
     return _Attempt(kind, text, plan.seconds, None)
 
 
+def _attempt_on_the_loop(body: bytes, inline_seconds: float) -> _Attempt | None:
+    """A small exact network takes less time to solve than to hand to a thread and back."""
+    if len(body) > _SMALL_BYTES or not inline_seconds:
+        return None
+    document = decode_json(text := text_of(body))
+    if not (isinstance(document, dict) and document.get("kind") == "network"):
+        return None
+    plan = plan_at_a_glance(cast(NetworkSpec, read_spec(document)))
+    if plan and plan.seconds < min(_SMALL_SECONDS, inline_seconds):
+        with contextlib.suppress(Stopped):
+            result = run(plan.steps(0), Control(_INLINE_OVERRUN * _SMALL_SECONDS))
+            return _Attempt(result.kind, text, plan.seconds, result.model_dump_json())
+    return None
+
+
 @router.post(
     "/evaluations",
     response_model=Job,
@@ -66,7 +85,7 @@ async def evaluate(request: Request) -> Response:
     prefer, key, seed = preference(request), request.headers.get("idempotency-key"), secrets.randbits(31)
     inline_seconds = 0 if prefer.respond_async else request.app.state.settings.inline_seconds
     body = await read_body(request)
-    attempt = await asyncio.get_running_loop().run_in_executor(
+    attempt = _attempt_on_the_loop(body, inline_seconds) or await asyncio.get_running_loop().run_in_executor(
         SOLVING, _attempt, body, traces_of(request), seed, inline_seconds
     )
     if attempt.result and not key:

@@ -14,6 +14,10 @@ from solvers.catalog import KINDS
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"], responses=problems(422, 503))
 _EVENT_STREAM = "text/event-stream"
+_EVENT = {
+    "type": "object",
+    "properties": {"event": {"type": "string", "enum": ["progress", "end", "problem"]}, "data": {"type": "string"}},
+}
 _LOOK_SECONDS, _KEEP_ALIVE_SECONDS = 0.2, 15
 JobId = Annotated[str, Path(description="The job's id.")]
 
@@ -53,7 +57,7 @@ async def get_job_spec(request: Request, job_id: JobId) -> Response:
 @router.get(
     "/{job_id}/events",
     response_class=StreamingResponse,
-    responses={200: {"content": {_EVENT_STREAM: {"schema": {"type": "string"}}}}, **problems(404)},
+    responses={200: {"content": {_EVENT_STREAM: {"schema": _EVENT}}}, **problems(404)},
 )
 async def follow_job(request: Request, job_id: JobId) -> StreamingResponse:
     """Server-sent events, each with the job without its result: `progress` whenever it moves, and at last `end`."""

@@ -71,7 +71,7 @@ def _draw_line(axes: Axes, series: Series, places: np.ndarray, number: int) -> L
         places[order],
         _numbers(series.y)[order],
         _numbers(series.half_widths)[order],
-        np.array(series.overloaded)[order],
+        np.array(series.overloaded, bool)[order],
     )
     colour, style = _COLOURS[number % len(_COLOURS)], "-" if number < len(_COLOURS) else "--"
     (line,) = axes.plot(

@@ -97,8 +97,9 @@ class Station:
         return math.inf if self.is_delay else self.servers * (self.speeds[-1] if self.speeds else 1.0)
 
     def speed(self, present: Ints) -> Floats:
-        speeds = np.array(self.speeds or (1.0,))
-        return np.asarray(speeds[np.clip(present, 1, len(speeds)) - 1])
+        if not self.speeds:
+            return np.ones(np.shape(present))
+        return np.asarray(np.array(self.speeds)[np.clip(present, 1, len(self.speeds)) - 1])
 
     def busy_servers(self, present: Ints) -> Ints:
         return present if self.is_delay else np.minimum(present, self.servers)

@@ -35,6 +35,17 @@ def plan_network(spec: NetworkSpec) -> Plan[NetworkResult]:
     return first_that_applies(spec.method, methods, ["simulation"] if spec.simulation.asks_for_a_run else list(methods))
 
 
+def plan_at_a_glance(spec: NetworkSpec) -> Plan[NetworkResult] | None:
+    """What `plan_network` would give, if that is product form and takes no search of states to find out."""
+    has_stacks = any(station.discipline == "lcfs_preemptive" for station in spec.stations.values())
+    if spec.method not in ("auto", "product_form") or spec.simulation.asks_for_a_run or has_stacks:
+        return None
+    try:
+        return _Planner(spec).product_form()
+    except NotApplicable:
+        return None
+
+
 class _Planner:
     def __init__(self, spec: NetworkSpec) -> None:
         self.spec = spec
