@@ -22,7 +22,7 @@ function showDiagram(result) {
   const spec = parsedSpec();
   if (spec === undefined) return;
   const network = [spec, spec?.model, ...Object.values(spec?.models ?? {})].find((each) => each?.kind === "network");
-  const picture = network && drawNetwork(network, result?.original ?? result?.patterned ?? result?.result ?? result);
+  const picture = network && drawNetwork(network, result?.original ?? result?.patterned ?? result);
   byId("diagram-panel").hidden = !picture;
   byId("diagram").replaceChildren(picture ?? "");
   byId("about").textContent = typeof spec?.description === "string" ? spec.description.slice(0, 300) : "";
