@@ -158,9 +158,10 @@ def measure() -> Iterator[Row]:
         usual, large = job_seconds(service.client, sweep(1000)), job_seconds(service.client, sweep(10_000), 1)
         yield Row("Sweep of 1,000 exact points", duration(usual), "", usual, at_most=2, unit=" s")
         yield Row("Sweep of 10,000 exact points", duration(large), f"1,000 points {duration(usual)}", large / usual)
-        two = job_seconds(service.client, long_job)
-    with running("--workers", "1") as service:
-        one = job_seconds(service.client, long_job)
+        with running("--workers", "1") as single:
+            # In turn, so that a machine whose speed drifts treats both alike.
+            pairs = [[job_seconds(each.client, long_job, 1) for each in (single, service)] for _ in range(5)]
+    one, two = np.min(pairs, axis=0)
     yield Row("One simulation on two workers", duration(two), f"one worker {duration(one)}", one / two, 1.8)
     with tempfile.TemporaryDirectory() as cache:
         yield Row("From start to first result, cold", duration(first_result(cache_dir=cache)))
