@@ -3,8 +3,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.end_to_end.processes import ASYNC, Service, eventually
+from schemas.limits import Limits
+from tests.end_to_end.processes import ASYNC, ROOT, Service, eventually
 from tests.helpers import queue
+from workers.settings import Settings
 
 # Written by the first release, and never to be changed: the keys in Redis, and what the API answered from them.
 FORMAT_1 = json.loads(Path(__file__).with_name("format_1.json").read_text())
@@ -79,3 +81,8 @@ def test_a_record_from_a_later_release_is_refused_and_kept(upgraded):
         redis.hset(f"sojourn:job:{job_id}", "format", 99)
         assert upgraded.client.get(f"/v1/jobs/{job_id}").json()["type"] == "urn:sojourn:newer-format"
         assert redis.hget(f"sojourn:job:{job_id}", "result")
+
+
+def test_the_manual_states_every_limit_and_setting():
+    page = (ROOT / "docs/operations.md").read_text()
+    assert [name for name in [*Limits.model_fields, *Settings.model_fields] if f"`{name.upper()}`" not in page] == []
