@@ -47,11 +47,15 @@ def test_large_uploads_share_an_allowance_that_small_ones_do_not_need(tight):
     def post(size):
         return tight.client.post("/v1/evaluations", content=SPEC.ljust(size))
 
-    with socket.create_connection(("127.0.0.1", tight.client.base_url.port)) as slow:
-        slow.sendall(b"POST /v1/evaluations HTTP/1.1\r\nHost: localhost\r\nContent-Length: 199999\r\n\r\n")
-        slow.sendall(b" " * 190_000)
-        assert_past(eventually(lambda: (answer := post(100_000)).is_error and answer), 429, "BUFFERED_BYTES")
-        assert post(0).status_code == 200
+    def beside_a_slow_upload():
+        with socket.create_connection(("127.0.0.1", tight.client.base_url.port)) as slow:
+            slow.sendall(b"POST /v1/evaluations HTTP/1.1\r\nHost: localhost\r\nContent-Length: 199999\r\n\r\n")
+            slow.sendall(b" " * 190_000)
+            small, large = post(0), post(100_000)
+            assert small.status_code == 200
+            return large.is_error and large  # if the slow one was read last, it was the one refused
+
+    assert_past(eventually(beside_a_slow_upload), 429, "BUFFERED_BYTES")
     eventually(lambda: post(100_000).is_success)
 
 
