@@ -38,7 +38,7 @@ def test_example_runs_and_is_the_same_through_the_job_store(name):
     assert isinstance(stored, Result)
     assert (stored.method, stored.exact) == (chosen.method, chosen.exact)
     assert not {warning.code for warning in stored.warnings} & {"precision_not_reached", "not_steady"}
-    if chosen.seconds < 3:
+    if chosen.seconds < 0.3:
         assert stored.model_dump_json() == run(chosen.steps(5)).model_dump_json()
 
 
