@@ -80,6 +80,11 @@ class Refusal(SojournError):
     def at(cls, pointer: str, detail: str) -> Self:
         return cls([Fault(pointer=pointer, detail=detail)])
 
+    @classmethod
+    def of_parameter(cls, name: str | None, detail: str) -> Self:
+        """For a query parameter or header."""
+        return cls([Fault(pointer="", parameter=name, detail=detail)])
+
     def under(self, prefix: str) -> "Refusal":
         """The same faults, for a spec that sits at `prefix` in a larger one."""
         return Refusal(fault.model_copy(update={"pointer": prefix + fault.pointer}) for fault in self.faults)

@@ -9,6 +9,7 @@ from workers.store import JobStore, StoredJob
 from workers.traces import StoredTraces
 
 JSON = "application/json"
+SPEC_CONTENT = {JSON: {"schema": {"$ref": "#/components/schemas/Spec"}}}
 LONGEST_WAIT = 300
 PREFER_HEADER: dict[str, Any] = {
     "name": "Prefer",

@@ -64,7 +64,7 @@ class FrontDoor:
         route = scope.get("route")
         is_routed = route is not None and status != 405
         self._metrics.count(scope["method"] if is_routed else "", route.path if route else "other", status, seconds)
-        level = logging.INFO if scope["path"].startswith("/v1") or status >= 400 else logging.DEBUG
+        is_notable = scope["path"].startswith("/v1") or (status >= 400 and scope["path"] != "/readyz")
         context = {
             "request_id": request_id,
             "job_id": scope.get("job_id") or scope.get("path_params", {}).get("job_id"),
@@ -73,4 +73,4 @@ class FrontDoor:
             "status": status,
             "milliseconds": round(1000 * seconds, 1),
         }
-        log.log(logging.DEBUG if scope["path"] == "/readyz" else level, "request", extra=context)
+        log.log(logging.INFO if is_notable else logging.DEBUG, "request", extra=context)

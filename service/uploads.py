@@ -9,7 +9,7 @@ from fastapi import Request
 from starlette.formparsers import MultiPartException, MultiPartParser
 
 from schemas.limits import enforce_size, past_limit
-from schemas.problems import Fault, Refusal, SojournError
+from schemas.problems import Refusal, SojournError
 
 _FORM = "multipart/form-data"
 _PIECE_BYTES = 2**20
@@ -52,8 +52,7 @@ async def read_body(request: Request, limit: str = "body_bytes") -> bytes:
             async for chunk in chunks:
                 body += chunk
                 _admit(request, limit, len(body), "The body has")
-                if declared != str(len(body)):
-                    stall.reschedule(asyncio.get_running_loop().time() + _STALL_SECONDS)
+                stall.reschedule(asyncio.get_running_loop().time() + _STALL_SECONDS)
     except TimeoutError:
         raise SojournError(408, "incomplete-body", f"The upload stalled for {_STALL_SECONDS} s.") from None
     return await _unpacked(request, limit, bytes(body)) if encoding == "gzip" else bytes(body)
@@ -65,7 +64,7 @@ def _admit(request: Request, limit: str, size: int, subject: str) -> None:
 
 
 def _bad_encoding(detail: str) -> Refusal:
-    return Refusal([Fault(pointer="", parameter="Content-Encoding", detail=detail)])
+    return Refusal.of_parameter("Content-Encoding", detail)
 
 
 async def _unpacked(request: Request, limit: str, packed: bytes) -> bytes:

@@ -16,7 +16,7 @@ from redis.backoff import NoBackoff
 
 from schemas.jobs import JobPage, JobSummary
 from schemas.limits import limits, past_limit
-from schemas.problems import Fault, Refusal, SojournError
+from schemas.problems import Refusal, SojournError
 from workers import records
 from workers.dispatch import Dispatcher
 from workers.records import PREFIX, SUMMARY_FIELDS, job_key, summary_of
@@ -114,7 +114,7 @@ class JobStore:
             verdict, subject, *first = await self._create(args=arguments)
         if verdict == "repeated" and first != [record["fingerprint"]]:
             detail = "this key was already used with another body"
-            raise Refusal([Fault(pointer="", parameter="Idempotency-Key", detail=detail)])
+            raise Refusal.of_parameter("Idempotency-Key", detail)
         if verdict not in ("created", "repeated"):
             raise over_quota(verdict, subject)
         if verdict == "repeated" or result:

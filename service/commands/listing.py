@@ -4,9 +4,10 @@ import json
 from typing import Any
 from urllib.parse import quote
 
-from service.commands.printing import print_result, print_table, print_warnings, printable
+from service.commands.printing import print_result, print_table, print_warnings
 from service.commands.remote import JobFailed, Remote
 from service.examples import example, examples
+from service.views.selection import printable
 
 
 def show_examples(name: str | None) -> None:

@@ -11,7 +11,7 @@ from rich.text import Text
 from schemas.pointers import find, is_quantity, keys_of
 from schemas.problems import SojournError
 from service.commands.remote import JobFailed
-from service.views.selection import HEADLINE, default_metric
+from service.views.selection import HEADLINE, default_metric, printable
 from service.views.tables import table_of
 
 FAILED, BAD_INPUT, UNAVAILABLE = 1, 2, 3
@@ -25,11 +25,6 @@ _BRIEF = {
     "aggregate_fit": ("/diagnostics",),
 }
 _STATION_METRICS = ("utilization", "throughput", "queue_length", "response_time", "loss_probability")
-
-
-def printable(text: str) -> str:
-    """Users' names must not steer the terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def _cell(value: Any, half_width: Any = None) -> str:

@@ -8,10 +8,11 @@ from typing import Any, Protocol
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from schemas.problems import Refusal
-from service.commands.printing import ASIDE, print_result, print_warnings, printable
+from service.commands.printing import ASIDE, print_result, print_warnings
 from service.commands.remote import Remote, Watcher
 from service.formats.specs import spec_text
 from service.views.files import render
+from service.views.selection import printable
 
 
 class Solver(Protocol):

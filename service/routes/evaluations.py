@@ -14,7 +14,7 @@ from schemas.network import NetworkSpec
 from schemas.problems import SojournError
 from service.errors import problems
 from service.evaluation import planned, validation_of
-from service.exchange import JSON, PREFER_HEADER, job_response, owner_of, preference, store_of, traces_of
+from service.exchange import PREFER_HEADER, SPEC_CONTENT, job_response, owner_of, preference, store_of, traces_of
 from service.uploads import read_body
 from solvers.catalog import read_spec
 from solvers.networks.planner import plan_at_a_glance
@@ -30,9 +30,7 @@ _INLINE_OVERRUN = 10
 _SMALL_BYTES, _SMALL_SECONDS = 4096, 0.002
 _DONE = Progress(fraction=1, message="done")
 
-SPEC_BODY: dict[str, Any] = {
-    "requestBody": {"required": True, "content": {JSON: {"schema": {"$ref": "#/components/schemas/Spec"}}}}
-}
+SPEC_BODY: dict[str, Any] = {"requestBody": {"required": True, "content": SPEC_CONTENT}}
 _IDEMPOTENCY_HEADER = {
     "name": "Idempotency-Key",
     "in": "header",

@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import APIRouter, Request
 
 from service.errors import problems
-from service.exchange import JSON
+from service.exchange import SPEC_CONTENT
 from service.formats.jmva import read_jmva
 from service.uploads import read_upload, upload_body
 
@@ -16,7 +16,7 @@ router = APIRouter(prefix="/v1/imports", tags=["Imports"])
 @router.post(
     "/jmva",
     response_model=None,
-    responses={200: {"content": {JSON: {"schema": {"$ref": "#/components/schemas/Spec"}}}}, **problems(413, 422, 429)},
+    responses={200: {"content": SPEC_CONTENT}, **problems(413, 422, 429)},
     openapi_extra=upload_body(),
 )
 async def import_jmva(request: Request) -> dict[str, Any]:

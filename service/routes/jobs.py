@@ -7,9 +7,9 @@ from fastapi import APIRouter, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from schemas.jobs import Job, JobPage, Status
-from schemas.problems import Fault, Refusal, SojournError, suggestion
+from schemas.problems import Refusal, SojournError, suggestion
 from service.errors import problems
-from service.exchange import JSON, PREFER_HEADER, job_response, owner_of, preference, store_of
+from service.exchange import JSON, PREFER_HEADER, SPEC_CONTENT, job_response, owner_of, preference, store_of
 from solvers.catalog import KINDS
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"], responses=problems(422, 503))
@@ -34,7 +34,7 @@ async def list_jobs(
 ) -> JobPage:
     """Jobs without their results, newest first."""
     if kind is not None and kind not in KINDS:
-        raise Refusal([Fault(pointer="", parameter="kind", detail=f"unknown kind; {suggestion(kind, KINDS)}")])
+        raise Refusal.of_parameter("kind", f"unknown kind; {suggestion(kind, KINDS)}")
     wanted = {field: value for field, value in {"status": status, "kind": kind}.items() if value}
     return await store_of(request).page(owner_of(request), limit, int(cursor) if cursor else None, wanted)
 
@@ -47,7 +47,7 @@ async def get_job(request: Request, job_id: JobId) -> Response:
 
 @router.get(
     "/{job_id}/spec",
-    responses={200: {"content": {JSON: {"schema": {"$ref": "#/components/schemas/Spec"}}}}, **problems(404)},
+    responses={200: {"content": SPEC_CONTENT}, **problems(404)},
 )
 async def get_job_spec(request: Request, job_id: JobId) -> Response:
     """The spec as it was sent."""

@@ -18,6 +18,7 @@ from service.routes.jobs import JobId
 from service.uploads import read_body
 from service.views.files import MEDIA_TYPES, render
 from solvers.catalog import KINDS
+from solvers.studies.inner import as_json
 
 router = APIRouter(prefix="/v1", tags=["Tables and charts"])
 _RENDERING = ThreadPoolExecutor(1, thread_name_prefix="views")
@@ -39,7 +40,7 @@ def _checked(document: Any, place: tuple[str | int, ...] = ()) -> Any:
     if not isinstance(kind, str) or kind not in KINDS:
         raise Refusal.at(pointer_to(*place, "kind"), "expected a result, or the answer that holds one")
     try:
-        result = json.loads(KINDS[kind].result.model_validate(document).model_dump_json())
+        result = as_json(KINDS[kind].result.model_validate(document))
     except ValidationError as error:
         raise Refusal(
             Fault(pointer=pointer_to(*place, *each["loc"]), detail=each["msg"]) for each in error.errors()

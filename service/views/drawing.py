@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from service.views.charts import Chart, Series
+from service.views.selection import printable
 
 _MOST_LINES, _MOST_BARS, _MOST_MARKED_POINTS = 16, 40, 40
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
@@ -34,7 +35,7 @@ matplotlib.rcParams.update(
 
 
 def _text(name: str, most: int = 48) -> str:
-    name = "".join(character if character.isprintable() else " " for character in name[: 4 * most])
+    name = printable(name[: 4 * most])
     return name if len(name) <= most else name[: most - 1] + "…"
 
 

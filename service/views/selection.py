@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from schemas.pointers import Keys, half_width_at, is_quantity, keys_of, members_of
-from schemas.problems import Fault, Refusal, suggestion
+from schemas.problems import Refusal, suggestion
 
 # What is shown when no metric is asked for: the first pattern that finds a number.
 OVERVIEW = {
@@ -106,7 +106,7 @@ def no_such_metric(pattern: str, result: Any) -> Refusal:
     if depth is not None:
         known = {key for _, _, value in _matches(result, keys[:depth]) for key in members_of(value)}
         detail += f"; at {keys[depth]!r}, {suggestion(keys[depth], sorted(known))}"
-    return Refusal([Fault(pointer="", parameter="metric", detail=detail)])
+    return Refusal.of_parameter("metric", detail)
 
 
 def axis_title(pattern: str) -> str:
@@ -125,3 +125,8 @@ def value_text(value: Any) -> str:
     if isinstance(value, dict | list):
         return ", ".join(map(value_text, members_of(value).values()))
     return f"{value:g}" if isinstance(value, float) else value if isinstance(value, str) else json.dumps(value)
+
+
+def printable(text: str) -> str:
+    """Users' names must not steer a terminal, or break an SVG."""
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -78,9 +78,8 @@ class Farm:
     def _worst_load(self) -> float:
         """The load of the k slowest servers from the jobs that see no others, at the worst k.
 
-                Foss and Chernova, (
-        "On the stability of a partially accessible multi-station queue with state-dependent routing"
-        ).
+        Foss and Chernova, "On the stability of a partially accessible multi-station queue with state-dependent
+        routing".
         """
         if len(self.pattern) == 1:
             return self.load

@@ -118,6 +118,13 @@ def overload_warning(system: System, load: float | None) -> Caveat:
     return Caveat(code="overloaded", message=f"There is no steady state: {cause}.")
 
 
+def cut_off(system: System, metrics: dict[str, Any]) -> list[Caveat]:
+    listed = metrics["buffer_length_distribution"] if system.is_shared else metrics["jobs_distribution"][0]
+    if listed and 1 - sum(listed) > 1e-8:
+        return [truncation_warning("the queue", len(listed), 1 - sum(listed))]
+    return []
+
+
 def solve_exactly(system: System, control: Control) -> dict[str, Any]:
     generated = generate(system)
     far = drift(generated.chain, control)
@@ -129,9 +136,7 @@ def solve_exactly(system: System, control: Control) -> dict[str, Any]:
     else:
         metrics = _parallel_metrics(system, run, throughput)
     warnings = [] if far.is_stable else [overload_warning(system, far.load)]
-    listed = metrics["buffer_length_distribution"] if system.is_shared else metrics["jobs_distribution"][0]
-    if listed and 1 - sum(listed) > 1e-8:
-        warnings.append(truncation_warning("the queue", len(listed), 1 - sum(listed)))
+    warnings += cut_off(system, metrics)
     return {
         "method": "matrix_analytic",
         "exact": True,

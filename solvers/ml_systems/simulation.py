@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from schemas.ml_system import MlSystemSpec
-from solvers.caveats import heavy_tail_warning, truncation_warning
+from solvers.caveats import heavy_tail_warning
 from solvers.markov.qbd import DEFAULT_LEVELS, drift
-from solvers.ml_systems.analytic import capacity_fields, generate, overload_warning
+from solvers.ml_systems.analytic import capacity_fields, cut_off, generate, overload_warning
 from solvers.ml_systems.engine import MlSimulator
 from solvers.ml_systems.model import System
 from solvers.simulation.estimates import UNKNOWN, Estimate, distribution, percentiles, ratio
@@ -115,7 +115,5 @@ class MlExperiment:
             fields["saturation_throughput"] = fields["throughput"]
         if any(law.tail_index <= 4 for law in (*system.processing, system.comparison)):
             warnings.append(heavy_tail_warning("Processing or comparison"))
-        listed = fields["buffer_length_distribution"] if system.is_shared else fields["jobs_distribution"][0]
-        if listed and 1 - sum(listed) > 1e-8:
-            warnings.append(truncation_warning("the queue", len(listed), 1 - sum(listed)))
+        warnings += cut_off(system, fields)
         return fields | self._limits | {"warnings": warnings}

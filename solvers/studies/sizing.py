@@ -138,9 +138,8 @@ class _Sizing:
             tried |= dict(zip(values, found, strict=True))
             values = self._next_values(tried)
         order = [tried[value] for value in sorted(tried, reverse=self.spec.goal == "maximize")]
-        if errors := [
-            each.trial.error for each in order if each.trial.error and all(other.trial.error for other in order)
-        ]:
+        errors = [each.trial.error for each in order if each.trial.error]
+        if len(errors) == len(order):
             raise SojournError.reporting(errors[0])
         best = next((each for each in order if not each.failures), None)
         return SizingResult(

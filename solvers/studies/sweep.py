@@ -53,24 +53,15 @@ class _Sweep:
             )
         return changes
 
-    def _point(self, index: int, seed: int) -> Steps[dict[str, Any] | Problem]:
-        return sheltered(self.inner, self.spec.model, self.changes(index), seed)
+    def _point(self, index: int, seed: int, most_seconds: float = math.inf) -> Steps[Any]:
+        return sheltered(self.inner, self.spec.model, self.changes(index), seed, most_seconds)
 
     def _batch(self, indices: range, seed: int, control: Control) -> PartOutput:
         """Each point's outcome, or None for one that is too slow to be done here."""
         outcomes: list[Any] = []
         for done, index in enumerate(indices):
             control.report(done / len(indices))
-            outcome = run(
-                sheltered(
-                    self.inner,
-                    self.spec.model,
-                    self.changes(index),
-                    seed,
-                    10 * _BATCH_SECONDS / math.sqrt(len(indices)),
-                ),
-                control.nested(),
-            )
+            outcome = run(self._point(index, seed, 10 * _BATCH_SECONDS / math.sqrt(len(indices))), control.nested())
             outcomes.append({"problem": outcome} if isinstance(outcome, Problem) else outcome)
         return outcomes
 

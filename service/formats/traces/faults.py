@@ -1,11 +1,11 @@
 """How the reader refuses a file."""
 
-from schemas.problems import Fault, Refusal
+from schemas.problems import Refusal
 
 
 def unreadable(detail: str, line: int | None = None, parameter: str | None = None) -> Refusal:
     """`parameter` is the query parameter that settles the matter, if there is one."""
-    return Refusal([Fault(pointer="", parameter=parameter, detail=f"line {line}: {detail}" if line else detail)])
+    return Refusal.of_parameter(parameter, f"line {line}: {detail}" if line else detail)
 
 
 def quoted(cell: str) -> str:
